@@ -15,9 +15,9 @@ from decoder_server.blocks import Block, read_block
 from decoder_server.blocks.block import Array
 from decoder_server.decoding.calibration import calibrate
 from decoder_server.decoding.decoder import Decoder
+from decoder_server.decoding.fitting.scores import angle_error_deg, r2, shifted
 from decoder_server.decoding.options import METHODS, FitOptions
 from decoder_server.decoding.realign import realign
-from decoder_server.decoding.scores import angle_error_deg, r2, shifted
 from decoder_server.stream.offline import decode_block
 
 _DEFAULT_FOLDER = Path(__file__).parents[2] / "shared" / "recordings"

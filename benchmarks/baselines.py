@@ -14,10 +14,10 @@ import numpy as np
 
 from decoder_server.blocks import Block
 from decoder_server.blocks.block import Array
-from decoder_server.decoding import folds
-from decoder_server.decoding.intent import intended
+from decoder_server.decoding.fitting import folds
+from decoder_server.decoding.fitting.intent import intended
+from decoder_server.decoding.fitting.scores import known_rows, r2, shifted
 from decoder_server.decoding.options import FitOptions, Intent
-from decoder_server.decoding.scores import known_rows, r2, shifted
 
 try:
     with redirect_stdout(io.StringIO()):  # it prints a line for each library that it can do without

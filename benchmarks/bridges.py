@@ -16,7 +16,7 @@ import numpy as np
 import psutil
 
 from decoder_client import Publisher, Subscriber
-from tests.bridges import rigs, stand_in
+from tests.rigs.bridges import rigs, stand_in
 from tests.support import Server, toy_decoder
 
 CHANNELS, ROUNDS, BINS, PACE_S = 96, 10, 30, 0.02

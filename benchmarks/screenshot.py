@@ -11,8 +11,8 @@ from playwright.sync_api import Page, expect, sync_playwright
 
 from decoder_client import Control
 from decoder_server.simulation import Rig, Subject, experiment
-from tests.dashboard.browser import launch
 from tests.support import ROOT, Server, wait_for
+from tests.web.browser import launch
 
 PICTURE = ROOT / "docs" / "dashboard.png"
 SCREEN = {"width": 1600, "height": 900}

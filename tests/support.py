@@ -14,7 +14,7 @@ import pytest
 from decoder_client import Control, ControlError, Publisher, Subscriber
 from decoder_server.blocks import Block, write_block
 from decoder_server.decoding.decoder import Decoder
-from decoder_server.decoding.runtime import LinearModel
+from decoder_server.decoding.runtime.linear import LinearModel
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "decoder_server"]

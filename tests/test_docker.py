@@ -14,7 +14,7 @@ import pytest
 import yaml
 
 from decoder_client import Control
-from tests.bridges.rigs import Running, free_ports, snippets
+from tests.rigs.bridges.rigs import Running, free_ports, snippets
 from tests.support import ROOT, need, wait_for
 
 DOCKERFILE = (ROOT / "Dockerfile").read_text().replace("\\\n", "")

@@ -55,7 +55,7 @@ def demo_from(source, folder, hidden):
     hide = f"import sys; sys.modules.update(dict.fromkeys({hidden!r}))"
     (packages / "borrowed.pth").write_text(f"{borrow}\n{hide}\n")
 
-    assert (packages / "decoder_server/control/dashboard/index.html").is_file()
+    assert (packages / "decoder_server/web/index.html").is_file()
     assert (packages / "decoder_client/py.typed").is_file()
     (empty := folder / "empty").mkdir()
     command = [Path(paths["scripts"], "decoder-server"), "demo", "--headless", "--json"]

@@ -8,7 +8,7 @@ from decoder_server.analysis.anova import group_means, renumber
 from decoder_server.analysis.options import MAX_MOVEMENTS
 from decoder_server.analysis.sphere import angle_deg, ratio
 from decoder_server.blocks.block import Array
-from decoder_server.decoding.scores import unit as normalize
+from decoder_server.decoding.fitting.scores import unit as normalize
 
 SAME_DEG = 8  # targets closer than this in direction are one, as in neighbouring regions
 TIGHT_DEG = 15  # how far, on average, the trials to one target may stray from their mean

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from decoder_server.analysis.findings import Json
 from decoder_server.analysis.sphere import wrap_deg
 from decoder_server.blocks.block import Array
-from decoder_server.decoding.scores import unit as normalize
+from decoder_server.decoding.fitting.scores import unit as normalize
 
 
 def fit_rotation(a: Array, b: Array) -> Array:

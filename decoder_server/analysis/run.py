@@ -20,7 +20,7 @@ from decoder_server.analysis.spaces import preferred_direction_test, random_spac
 from decoder_server.analysis.summary import summarize
 from decoder_server.analysis.trials import Trials, cut_pieces, cut_trials
 from decoder_server.blocks.block import Array, Block
-from decoder_server.decoding.scores import unit as normalize
+from decoder_server.decoding.fitting.scores import unit as normalize
 from decoder_server.errors import UserError
 
 SECTIONS = ("tuning", "population", "time_course", "space_tests", "speed", "workspace")

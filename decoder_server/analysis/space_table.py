@@ -7,8 +7,8 @@ from itertools import dropwhile, islice
 from math import isfinite
 from pathlib import Path
 
-from decoder_server.blocks.table.cells import decimal_mark, is_number, tidy, unguarded
-from decoder_server.blocks.table.text import Row, Rows
+from decoder_server.blocks.formats.table.cells import decimal_mark, is_number, tidy, unguarded
+from decoder_server.blocks.formats.table.text import Row, Rows
 from decoder_server.errors import UserError
 
 SHAPE = "Give a row for each movement: its label, then its coordinates, such as 2f,-0.7,-0.7,1."

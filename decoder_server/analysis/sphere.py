@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 from decoder_server.blocks.block import Array
-from decoder_server.decoding.scores import unit as normalize
+from decoder_server.decoding.fitting.scores import unit as normalize
 
 
 def ratio(top: Array | float, bottom: Array | float, otherwise: float = 0.0) -> Array:

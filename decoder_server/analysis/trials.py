@@ -12,8 +12,8 @@ from decoder_server.analysis.grouping import group_directions
 from decoder_server.analysis.recording import LARGEST, Recording, covered
 from decoder_server.analysis.tuning import Tuning, fit_tuning
 from decoder_server.blocks.block import Array, Block
-from decoder_server.decoding.scores import unit as normalize
-from decoder_server.decoding.spaces import HAND_SPACE
+from decoder_server.decoding.fitting.scores import unit as normalize
+from decoder_server.decoding.fitting.spaces import HAND_SPACE
 from decoder_server.errors import UserError
 
 Space = Mapping[str, Sequence[float]]

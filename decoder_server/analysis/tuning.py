@@ -14,7 +14,7 @@ from decoder_server.analysis.anova import (
 from decoder_server.analysis.findings import Unsupported
 from decoder_server.analysis.sphere import ratio, spanned_axes
 from decoder_server.blocks.block import Array
-from decoder_server.decoding.scores import unit as normalize
+from decoder_server.decoding.fitting.scores import unit as normalize
 
 KINDS = ("tuned", "directional", "nondirectional")
 MIN_SPREAD = 0.1  # of directions about their mean, about 6°: any less is one jittery direction

@@ -81,19 +81,19 @@ def write_block(block: Block, path: str | Path, subject: dict[str, str] | None =
         raise UserError(f"Cannot write {path}: the block has no bins.")
     with atomic_path(Path(path)) as partial:
         if suffix == ".npz":
-            from decoder_server.blocks.npz import write_npz
+            from decoder_server.blocks.formats.npz import write_npz
 
             write_npz(block, partial)
         elif suffix == ".mat":
-            from decoder_server.blocks.mat.write import write_mat
+            from decoder_server.blocks.formats.mat.write import write_mat
 
             write_mat(block, partial)
         elif suffix == ".nwb":
-            from decoder_server.blocks.nwb.write import write_nwb
+            from decoder_server.blocks.formats.nwb.write import write_nwb
 
             write_nwb(block, partial, subject)
         else:
-            from decoder_server.blocks.table.write import write_table
+            from decoder_server.blocks.formats.table.write import write_table
 
             write_table(block, partial, "\t" if suffix == ".tsv" else ",")
 
@@ -114,19 +114,19 @@ def _opened(path: Path, options: ReadOptions, max_bytes: int) -> Iterator[Conten
             if not path.stat().st_size:
                 raise UserError(f"{path.name} is empty. Copy or export it again.")
             if suffix == ".npz":
-                from decoder_server.blocks.npz import read_npz
+                from decoder_server.blocks.formats.npz import read_npz
 
                 contents = read_npz(path, max_bytes)
             elif suffix == ".mat":
-                from decoder_server.blocks.mat.read import read_mat
+                from decoder_server.blocks.formats.mat.read import read_mat
 
                 contents = read_mat(path, max_bytes, stack)
             elif suffix == ".nwb":
-                from decoder_server.blocks.nwb.read import read_nwb
+                from decoder_server.blocks.formats.nwb.read import read_nwb
 
                 contents = read_nwb(path, max_bytes, stack)
             elif suffix in (".csv", ".tsv", ".txt"):
-                from decoder_server.blocks.table.read import read_table
+                from decoder_server.blocks.formats.table.read import read_table
 
                 contents = read_table(path, options, max_bytes)
             elif suffix == JOURNAL_SUFFIX:

@@ -6,10 +6,10 @@ from typing import Annotated
 
 import typer
 
+from decoder_client import wire
 from decoder_server.cli.output import JsonFlag, note, print_json, progress
 from decoder_server.cli.timing.contenders import floor, product, random_decoder
 from decoder_server.cli.timing.turns import take_turns
-from decoder_server.stream import wire
 
 
 def command(

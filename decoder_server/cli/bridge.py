@@ -9,16 +9,15 @@ from typing import Annotated
 
 import typer
 
-from decoder_client import Publisher, Subscriber
+from decoder_client import Publisher, Subscriber, wire
 from decoder_server.cli.output import JsonFlag, note, print_json
 from decoder_server.errors import UserError
-from decoder_server.stream import wire
-from decoder_server.stream.bridges import lsl_out, open_ephys, udp
-from decoder_server.stream.bridges.log import Log
-from decoder_server.stream.bridges.lsl_config import load_pylsl
-from decoder_server.stream.bridges.lsl_in import LslIn
-from decoder_server.stream.bridges.plugin import PluginReader
-from decoder_server.stream.bridges.server import Uplink
+from decoder_server.rigs.bridges import lsl_out, open_ephys, udp
+from decoder_server.rigs.bridges.log import Log
+from decoder_server.rigs.bridges.lsl_config import load_pylsl
+from decoder_server.rigs.bridges.lsl_in import LslIn
+from decoder_server.rigs.bridges.plugin import PluginReader
+from decoder_server.rigs.bridges.server import Uplink
 from decoder_server.stream.sockets import is_local, is_loopback
 
 command = typer.Typer(

@@ -8,7 +8,7 @@ import typer
 from decoder_server.blocks import Block, ReadOptions, read_block, write_block
 from decoder_server.blocks.block import BIN_FIELDS
 from decoder_server.blocks.files import is_own_file, written_suffix
-from decoder_server.blocks.nwb.write import check_subject
+from decoder_server.blocks.formats.nwb.write import check_subject
 from decoder_server.cli.output import JsonFlag, note, print_json, progress
 from decoder_server.cli.reading import joined_paths, pairs, reads_blocks
 from decoder_server.errors import UserError

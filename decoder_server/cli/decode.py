@@ -12,9 +12,9 @@ from decoder_server.blocks.storage import atomic_path
 from decoder_server.cli.calibrate import check_writable
 from decoder_server.cli.output import JsonFlag, note, print_json, progress
 from decoder_server.cli.reading import load_blocks, reads_blocks
-from decoder_server.decoding.dataset import moving
 from decoder_server.decoding.decoder import Decoder, load_decoder
-from decoder_server.decoding.scores import angle_error_deg, r2, shifted
+from decoder_server.decoding.fitting.dataset import moving
+from decoder_server.decoding.fitting.scores import angle_error_deg, r2, shifted
 from decoder_server.stream.offline import decode_block
 
 FORMAT_VERSION = 1

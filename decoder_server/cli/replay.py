@@ -6,13 +6,12 @@ from typing import Annotated
 
 import typer
 
-from decoder_client import Publisher
+from decoder_client import Publisher, wire
 from decoder_server.blocks import ReadOptions
 from decoder_server.cli.output import JsonFlag, note, print_json, progress
 from decoder_server.cli.reading import load_blocks, reads_blocks
 from decoder_server.errors import UserError
-from decoder_server.stream import wire
-from decoder_server.stream.replay import Player
+from decoder_server.rigs.replay import Player
 from decoder_server.stream.session import REPLAY
 
 

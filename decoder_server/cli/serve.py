@@ -10,9 +10,9 @@ from typing import Annotated, Any
 
 import typer
 
+from decoder_client import wire
 from decoder_server.cli.output import JsonFlag
 from decoder_server.errors import UserError
-from decoder_server.stream import wire
 from decoder_server.stream.sockets import EngineOptions, is_local, is_loopback
 
 

@@ -10,12 +10,11 @@ from typing import Annotated, Any
 
 import typer
 
-from decoder_client import Control, ControlError
+from decoder_client import Control, ControlError, wire
 from decoder_server.cli.output import JsonFlag, note, print_json
 from decoder_server.decoding.options import METHODS, FitOptions
 from decoder_server.errors import UserError
 from decoder_server.simulation import Rig, Subject, experiment
-from decoder_server.stream import wire
 from decoder_server.stream.sockets import reachable
 
 ROUND = 8  # trials between two lines of progress

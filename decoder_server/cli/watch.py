@@ -12,11 +12,10 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from decoder_client import Decoded, Subscriber
+from decoder_client import Decoded, Subscriber, wire
 from decoder_server.cli.output import JsonFlag, print_json
 from decoder_server.errors import UserError
-from decoder_server.stream import wire
-from decoder_server.stream.bridges.log import printable
+from decoder_server.rigs.bridges.log import printable
 
 View = dict[str, Any]
 

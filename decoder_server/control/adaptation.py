@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from decoder_server.blocks.journal import Record
-from decoder_server.control.store import Json
+from decoder_server.control.storage.folder import Json
 from decoder_server.errors import UserError
 
 MAX_BATCH_BYTES = 256 * 2**20  # bins past this are not learned from, while a slow fit ends

@@ -29,7 +29,7 @@ from decoder_server.control.routes import (
 from decoder_server.control.service import Service
 from decoder_server.errors import UserError
 
-DASHBOARD = Path(__file__).parent / "dashboard"
+DASHBOARD = Path(__file__).parent.parent / "web"
 
 _REFUSALS: dict[int | str, Any] = {
     "4XX": {"model": Error, "description": "Refused; `detail` says why."},

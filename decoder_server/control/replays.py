@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from decoder_client import Publisher
 from decoder_server.blocks import Block
+from decoder_server.control.engine.supervisor import Supervisor
 from decoder_server.control.errors import Conflict, NotFound
-from decoder_server.control.store import Json, new_id
-from decoder_server.control.supervisor import Supervisor
-from decoder_server.stream.replay import Player
+from decoder_server.control.storage.folder import Json, new_id
+from decoder_server.rigs.replay import Player
 from decoder_server.stream.session import REPLAY
 from decoder_server.stream.sockets import reachable
 

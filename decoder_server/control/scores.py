@@ -6,8 +6,8 @@ import numpy as np
 
 from decoder_server.blocks import Block
 from decoder_server.blocks.block import Array
-from decoder_server.control.store import Json
-from decoder_server.decoding.scores import angle_error_deg, known_rows
+from decoder_server.control.storage.folder import Json
+from decoder_server.decoding.fitting.scores import angle_error_deg, known_rows
 from decoder_server.errors import UserError
 
 ASSUMED_RADIUS_SHARE = 0.2  # of the distance to the target, where the task gives no radius

@@ -8,14 +8,14 @@ from typing import Any
 from decoder_server import __version__
 from decoder_server.blocks.journal import HEADER, JOURNAL_SUFFIX, frame_chunk, unpack_records
 from decoder_server.control.adaptation import Adaptation
-from decoder_server.control.blocks import Blocks
-from decoder_server.control.decoders import Decoders
+from decoder_server.control.engine.supervisor import Supervisor
 from decoder_server.control.errors import Conflict
-from decoder_server.control.jobs import Job, Jobs
-from decoder_server.control.monitor import Monitor
+from decoder_server.control.jobs.pool import Job, Jobs
+from decoder_server.control.monitoring.monitor import Monitor
 from decoder_server.control.replays import Replays
-from decoder_server.control.store import DataFolder, Json
-from decoder_server.control.supervisor import Supervisor
+from decoder_server.control.storage.blocks import Blocks
+from decoder_server.control.storage.decoders import Decoders
+from decoder_server.control.storage.folder import DataFolder, Json
 from decoder_server.decoding.decoder import Decoder
 from decoder_server.stream.sockets import EngineOptions
 

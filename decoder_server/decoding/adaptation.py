@@ -7,18 +7,20 @@ from typing import Any
 import numpy as np
 
 from decoder_server.blocks.block import Array, Block
-from decoder_server.decoding import extras, lineage, linear, moments
+from decoder_server.decoding.adapting import lineage
+from decoder_server.decoding.adapting.substitution import Substitution, substitute
 from decoder_server.decoding.calibration import dataset, fit, untuned
-from decoder_server.decoding.channels import exclusions, mean_and_std, pooled
-from decoder_server.decoding.dataset import checked, moving
 from decoder_server.decoding.decoder import Decoder
-from decoder_server.decoding.factors import rescaled, update_factors
-from decoder_server.decoding.folds import MIN_BINS
-from decoder_server.decoding.intent import turned_to_target
+from decoder_server.decoding.fitting import knowledge, moments
+from decoder_server.decoding.fitting.channels import exclusions, mean_and_std, pooled
+from decoder_server.decoding.fitting.dataset import checked, moving
+from decoder_server.decoding.fitting.factors import rescaled, update_factors
+from decoder_server.decoding.fitting.folds import MIN_BINS
+from decoder_server.decoding.fitting.intent import turned_to_target
+from decoder_server.decoding.fitting.search import Progress
+from decoder_server.decoding.fitting.threads import one_thread
+from decoder_server.decoding.methods import linear
 from decoder_server.decoding.options import channel_indices
-from decoder_server.decoding.search import Progress
-from decoder_server.decoding.substitution import Substitution, substitute
-from decoder_server.decoding.threads import one_thread
 from decoder_server.errors import UserError
 
 _LEAST_KEPT = 0.02  # a batch may hold one target; this much of the past keeps the others
@@ -44,8 +46,8 @@ def smooth_batch(decoder: Decoder, block: Block, half_life_s: float) -> Decoder:
     """
     if not 0 < half_life_s < 1e9:
         raise UserError(f"half_life_s must be a positive number of seconds; got {half_life_s}.")
-    old, inputs = extras.stored_moments(decoder), extras.stored_inputs(decoder)
-    factors = extras.stored_factors(decoder)
+    old, inputs = knowledge.stored_moments(decoder), knowledge.stored_inputs(decoder)
+    factors = knowledge.stored_factors(decoder)
     if decoder.method not in linear.LINEAR:
         raise UserError(f"SmoothBatch needs a linear method, not {decoder.method}. Use a refit.")
     if old is None or inputs is None or factors is None:
@@ -72,7 +74,7 @@ def smooth_batch(decoder: Decoder, block: Block, half_life_s: float) -> Decoder:
     keep = max(0.5 ** (len(block) * block.bin_s / half_life_s), _LEAST_KEPT)
     sums = moments.blend(old, new, keep)
     rows = pooled(block.counts, decoder.sqrt, block.bin_s, 1.0 * (factors.noise > 0))
-    described = extras.describe(block.counts, led, data.compass)
+    described = knowledge.describe(block.counts, led, data.compass)
     info = lineage.inherited_info(decoder, "smoothbatch", {}) | {
         "adapted": True,
         "intent": "target",
@@ -88,8 +90,8 @@ def smooth_batch(decoder: Decoder, block: Block, half_life_s: float) -> Decoder:
         mean=keep * decoder.mean + (1 - keep) * mean_and_std(block.counts, decoder.sqrt)[0],
         info=info,
         extras=decoder.extras
-        | extras.redescribe(decoder.extras, described, keep)
-        | extras.pack(sums=sums, factors=update_factors(factors, rows, keep)),
+        | knowledge.redescribe(decoder.extras, described, keep)
+        | knowledge.pack(sums=sums, factors=update_factors(factors, rows, keep)),
     )
 
 
@@ -110,7 +112,7 @@ def mask(
         last = decoder.n_channels - 1
         raise UserError(f"There is no channel {masked[-1]}: they run from 0 to {last}.")
     kept = ~np.isin(np.arange(decoder.n_channels), masked)
-    inputs, sums = extras.stored_inputs(decoder), extras.stored_moments(decoder)
+    inputs, sums = knowledge.stored_inputs(decoder), knowledge.stored_moments(decoder)
     if not (kept & (inputs.weight > 0 if inputs else True)).any():
         raise UserError("That would mask every channel that can be used. Leave some.")
     if blocks and not decoder.info.get("adapted"):
@@ -119,20 +121,22 @@ def mask(
             decoder, fit(blocks, lineage.settled_options(decoder), progress, masked=masked), "mask"
         )
 
-    factors = extras.stored_factors(decoder)
+    factors = knowledge.stored_factors(decoder)
     if inputs and sums and inputs.projection is None:
         inputs = replace(inputs, weight=inputs.weight * kept)
         sums, chosen = moments.without(sums, np.append(kept, True)), decoder.info["chosen"]
         model = linear.build(decoder.method, sums, chosen, inputs, decoder.bin_s, decoder.dims)
         changes: dict[str, Any] = {
             "model": model,
-            "extras": decoder.extras | extras.pack(inputs, sums),
+            "extras": decoder.extras | knowledge.pack(inputs, sums),
         }
     else:
         none: Array = np.zeros((decoder.n_channels, 0))  # each masked channel stays at its mean
         loadings, readout = (factors.loadings, factors.readout(kept)) if factors else (none, none.T)
         changes = substitute(decoder, Substitution(kept, loadings, readout, decoder.mean))
     if factors:
-        changes["extras"] = changes["extras"] | extras.pack(factors=rescaled(factors, 1.0 * kept))
+        changes["extras"] = changes["extras"] | knowledge.pack(
+            factors=rescaled(factors, 1.0 * kept)
+        )
     info = lineage.inherited_info(decoder, "mask", dict.fromkeys(masked, "masked"))
     return decoder.child(**changes, info=info | {"masked": masked})

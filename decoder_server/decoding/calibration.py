@@ -7,18 +7,19 @@ from typing import Any
 import numpy as np
 
 from decoder_server.blocks.block import Array, Block
-from decoder_server.decoding import extras, folds, gru, linear, pv, sizing
-from decoder_server.decoding.channels import Inputs, exclusions, pooled, unusable
-from decoder_server.decoding.dataset import Dataset, Settings, ages, all_counts, checked
 from decoder_server.decoding.decoder import Decoder
-from decoder_server.decoding.factors import fit_factors, rescaled
-from decoder_server.decoding.intent import Intended, intended, turned_to_target
-from decoder_server.decoding.moments import Moments
+from decoder_server.decoding.fitting import folds, knowledge, sizing
+from decoder_server.decoding.fitting.channels import Inputs, exclusions, pooled, unusable
+from decoder_server.decoding.fitting.dataset import Dataset, Settings, ages, all_counts, checked
+from decoder_server.decoding.fitting.factors import fit_factors, rescaled
+from decoder_server.decoding.fitting.intent import Intended, intended, turned_to_target
+from decoder_server.decoding.fitting.moments import Moments
+from decoder_server.decoding.fitting.scores import known_rows
+from decoder_server.decoding.fitting.search import Progress, search
+from decoder_server.decoding.fitting.threads import one_thread
+from decoder_server.decoding.fitting.validation import chance_warnings, held_out_scores
+from decoder_server.decoding.methods import gru, linear, pv
 from decoder_server.decoding.options import FitOptions
-from decoder_server.decoding.scores import known_rows
-from decoder_server.decoding.search import Progress, search
-from decoder_server.decoding.threads import one_thread
-from decoder_server.decoding.validation import chance_warnings, held_out_scores
 from decoder_server.errors import UserError
 
 _LARGEST_KEPT = 1400  # columns whose moments go into the file: 8 MB
@@ -94,7 +95,7 @@ def fit(
         "adapted": closed_loop,
     }
     led = data.ahead(data.velocity, data.bins(chosen["lead_s"]))
-    kept = extras.describe(counts, led, data.compass) | extras.pack(
+    kept = knowledge.describe(counts, led, data.compass) | knowledge.pack(
         inputs,
         sums if sums and len(sums.get("xx", ())) <= _LARGEST_KEPT else None,
         rescaled(factors, inputs.spread),

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from decoder_server.blocks.block import Array, Block
-from decoder_server.decoding import sizing
 from decoder_server.decoding.calibration import fit
 from decoder_server.decoding.decoder import Decoder
+from decoder_server.decoding.fitting import sizing
+from decoder_server.decoding.fitting.search import Progress
+from decoder_server.decoding.fitting.threads import one_thread
 from decoder_server.decoding.options import METHODS, FitOptions
-from decoder_server.decoding.search import Progress
-from decoder_server.decoding.threads import one_thread
 from decoder_server.errors import UserError, require
 
 

@@ -13,8 +13,8 @@ import numpy as np
 from decoder_server.blocks.block import Array
 from decoder_server.blocks.storage import atomic_path, read_arrays
 from decoder_server.decoding import integrity
-from decoder_server.decoding.network import GruModel
-from decoder_server.decoding.runtime import LinearModel, Model
+from decoder_server.decoding.runtime.linear import LinearModel, Model
+from decoder_server.decoding.runtime.network import GruModel
 from decoder_server.errors import UserError
 
 FORMAT_VERSION = 1

@@ -3,15 +3,16 @@
 import numpy as np
 
 from decoder_server.blocks.block import Array, Block
-from decoder_server.decoding import extras, lineage
-from decoder_server.decoding.channels import mean_and_std, pooled
-from decoder_server.decoding.dataset import checked
+from decoder_server.decoding.adapting import lineage
+from decoder_server.decoding.adapting.substitution import Substitution, substitute
 from decoder_server.decoding.decoder import Decoder
-from decoder_server.decoding.factors import Factors, fit_factors
-from decoder_server.decoding.runtime import LinearModel
-from decoder_server.decoding.search import Progress
-from decoder_server.decoding.substitution import Substitution, substitute
-from decoder_server.decoding.threads import one_thread
+from decoder_server.decoding.fitting import knowledge
+from decoder_server.decoding.fitting.channels import mean_and_std, pooled
+from decoder_server.decoding.fitting.dataset import checked
+from decoder_server.decoding.fitting.factors import Factors, fit_factors
+from decoder_server.decoding.fitting.search import Progress
+from decoder_server.decoding.fitting.threads import one_thread
+from decoder_server.decoding.runtime.linear import LinearModel
 from decoder_server.errors import UserError
 
 _SHORTEST_S, _ADVISED_S, _FEWEST_BINS = 20.0, 60.0, 100
@@ -30,7 +31,7 @@ def realign(decoder: Decoder, block: Block, progress: Progress | None = None) ->
     what the aligned factors expect of it, to which its own new activity contributes.
     """
     report = progress or (lambda fraction, step: None)
-    old = extras.stored_factors(decoder)
+    old = knowledge.stored_factors(decoder)
     if not isinstance(decoder.model, LinearModel):
         raise UserError(f"realign mends linear decoders, not {decoder.method}. Calibrate again.")
     if old is None:
@@ -59,7 +60,7 @@ def realign(decoder: Decoder, block: Block, progress: Progress | None = None) ->
     change = Substitution(stable | ~used, old.loadings @ mapping, readout, mean)
     changes = substitute(decoder, change)
     today = Factors(new.loadings * alive[:, None], new.noise * alive, new.rows)
-    changes["extras"] |= extras.pack(factors=today) | _tuning(decoder, block, change, today, old)
+    changes["extras"] |= knowledge.pack(factors=today) | _tuning(decoder, block, change, today, old)
     distrusted = np.flatnonzero(used & ~stable).tolist()
     if len(distrusted) > 0.3 * used.sum():
         warnings.append(f"{len(distrusted)} channels have changed. Calibrate again when you can.")

@@ -4,9 +4,9 @@ from dataclasses import asdict
 from time import perf_counter
 from typing import Any
 
+from decoder_client import wire
 from decoder_server.decoding.decoder import Decoder, load_decoder
 from decoder_server.errors import UserError
-from decoder_server.stream import wire
 from decoder_server.stream.link import OPENING
 from decoder_server.stream.pipeline import BIN_TOLERANCE
 from decoder_server.stream.session import WARNING_S, Session

@@ -12,8 +12,9 @@ import numpy as np
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
+from decoder_client import wire
 from decoder_server.errors import UserError
-from decoder_server.stream import commands, link, wire
+from decoder_server.stream import commands, link
 from decoder_server.stream.rehearsal import bin_is_due, rehearse
 from decoder_server.stream.scheduling import SHORT_SLICE_S, ask_for_slice, favour, give_way
 from decoder_server.stream.session import Session

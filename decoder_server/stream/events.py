@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from decoder_client.wire import VECTOR_KEYS, WireError
 from decoder_server.stream.pipeline import Task
-from decoder_server.stream.wire import VECTOR_KEYS, WireError
 
 MEASURED = ("position", "velocity")
 MEASURED_LIFE_BINS = 5

@@ -5,7 +5,7 @@ from typing import Any
 import msgpack
 import zmq
 
-from decoder_server.stream import wire
+from decoder_client import wire
 from decoder_server.stream.sockets import has_input
 
 REPLY = b"reply"  # to a command

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from decoder_client.wire import MAX_VALUE, Bin, WireError
 from decoder_server.blocks import Block
 from decoder_server.decoding.decoder import Decoder
 from decoder_server.errors import UserError
 from decoder_server.stream.pipeline import Pipeline
-from decoder_server.stream.wire import MAX_VALUE, Bin, WireError
 
 
 def check_fit(block: Block, decoder: Decoder) -> None:

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from decoder_client.wire import VECTOR_KEYS, Bin, WireError
 from decoder_server.blocks.block import MAX_BRIDGED_BINS, Array
 from decoder_server.decoding.decoder import Decoder
-from decoder_server.decoding.runtime import Runner
+from decoder_server.decoding.runtime.linear import Runner
 from decoder_server.stream import shaping
 from decoder_server.stream.settings import Settings
 from decoder_server.stream.shaping import Vector
-from decoder_server.stream.wire import VECTOR_KEYS, Bin, WireError
 
 Task = dict[str, Any]  # the task's keys as they stand for one bin
 Output = dict[str, Any]  # a `decoded` message, less `run`

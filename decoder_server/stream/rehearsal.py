@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import msgpack
 
-from decoder_server.stream import wire
+from decoder_client import wire
 from decoder_server.stream.session import PACED_S, Session
 
 EARLY_S, LATE_S = 0.003, 0.002  # around the time that a bin is due

@@ -7,14 +7,14 @@ from typing import Any
 
 import msgpack
 
+from decoder_client import wire
+from decoder_client.wire import Bin, WireError
 from decoder_server.blocks.block import MAX_BRIDGED_BINS
-from decoder_server.stream import wire
 from decoder_server.stream.events import TaskEvents
 from decoder_server.stream.link import EngineLink
 from decoder_server.stream.meters import Latency, Rate
 from decoder_server.stream.pipeline import Pipeline, check_layout
 from decoder_server.stream.scheduling import give_way
-from decoder_server.stream.wire import Bin, WireError
 
 PACED_S = 0.008  # bins further apart than this find the engine asleep and its caches cold
 REPLAY = "replay"  # how the name of a replaying source begins

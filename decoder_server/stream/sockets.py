@@ -8,8 +8,8 @@ from typing import Any
 
 import zmq
 
+from decoder_client import wire
 from decoder_server.errors import UserError
-from decoder_server.stream import wire
 
 Socket = zmq.Socket[bytes]
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from decoder_client import wire
 from decoder_server.blocks.journal import Record, read_records
 from decoder_server.decoding.decoder import load_decoder
 from decoder_server.errors import UserError
-from decoder_server.stream import wire
 from decoder_server.stream.pipeline import Output, Pipeline
 from decoder_server.stream.settings import Settings
 

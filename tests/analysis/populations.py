@@ -10,7 +10,7 @@ from decoder_server.analysis.run import analyze
 from decoder_server.analysis.sphere import angle_deg, random_directions
 from decoder_server.analysis.vectors import confidence_cone_deg
 from decoder_server.blocks import Block
-from decoder_server.decoding.spaces import HAND_SPACE
+from decoder_server.decoding.fitting.spaces import HAND_SPACE
 
 CUBE = np.array(list(product((-1, 1), repeat=3))) / np.sqrt(3)
 REACH_S, DISTANCE = 0.4, 100.0

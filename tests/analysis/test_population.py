@@ -8,8 +8,8 @@ from pytest import approx
 
 from decoder_server.analysis.sphere import angle_deg, random_directions
 from decoder_server.blocks import read_block
-from decoder_server.decoding.scores import unit
-from decoder_server.decoding.spaces import HAND_SPACE
+from decoder_server.decoding.fitting.scores import unit
+from decoder_server.decoding.fitting.spaces import HAND_SPACE
 from decoder_server.errors import UserError
 from tests.analysis.populations import (
     analyzed,

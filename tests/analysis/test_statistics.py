@@ -20,7 +20,7 @@ from decoder_server.analysis.sphere import (
 )
 from decoder_server.analysis.tuning import fit_tuning
 from decoder_server.analysis.vectors import field_correlation, ole_vectors
-from decoder_server.decoding.scores import unit
+from decoder_server.decoding.fitting.scores import unit
 from tests.analysis.populations import CUBE, cone_coverage, ring
 
 

@@ -7,7 +7,7 @@ from pytest import approx
 from decoder_server.analysis.sphere import angle_deg, rayleigh_test
 from decoder_server.analysis.tuning import fit_tuning
 from decoder_server.analysis.vectors import population_vector
-from decoder_server.decoding.spaces import HAND_SPACE
+from decoder_server.decoding.fitting.spaces import HAND_SPACE
 from tests.analysis.populations import CUBE, analyzed, column, finger_movements, make_units, ring
 
 B = np.array([6.99, 8.83, -13.07])  # 1986, figure 1

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from decoder_server.cli.watch import advise
-from tests.bridges.rigs import Running, documented, free_ports
+from tests.rigs.bridges.rigs import Running, documented, free_ports
 from tests.support import SLOW_BIN_S, run, toy_decoder, wait_for
 
 

@@ -8,8 +8,14 @@ import numpy as np
 import pytest
 from zmq.auth import create_certificates
 
-from decoder_server.stream import wire
-from tests.bridges.rigs import decoding_server, free_ports, printed_velocity, snippets, velocity_of
+from decoder_client import wire
+from tests.rigs.bridges.rigs import (
+    decoding_server,
+    free_ports,
+    printed_velocity,
+    snippets,
+    velocity_of,
+)
 from tests.support import ROOT, need
 
 SOURCE = ROOT / "clients/c"

@@ -4,8 +4,8 @@ import subprocess
 import numpy as np
 import pytest
 
-from decoder_server.stream.bridges import datagrams
-from tests.bridges.rigs import (
+from decoder_server.rigs.bridges import datagrams
+from tests.rigs.bridges.rigs import (
     Running,
     decoding_server,
     free_ports,

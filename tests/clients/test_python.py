@@ -2,10 +2,9 @@ import socket
 
 import pytest
 
-from decoder_client import Control, ControlError, Publisher, Subscriber
+from decoder_client import Control, ControlError, Publisher, Subscriber, wire
 from decoder_server.blocks import write_block
-from decoder_server.stream import wire
-from tests.bridges.rigs import snippets
+from tests.rigs.bridges.rigs import snippets
 from tests.support import SLOW_BIN_S, run, toy_block, toy_decoder, wait_for
 
 

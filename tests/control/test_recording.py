@@ -5,9 +5,9 @@ import json
 import numpy as np
 import psutil
 
+from decoder_client import wire
 from decoder_server.blocks import read_block, write_block
 from decoder_server.blocks.journal import HEADER, frame_chunk, read_records
-from decoder_server.stream import wire
 from tests.support import refusal, run, toy_block, toy_decoder, wait_for
 
 COUNTS = [1, 0, 2, 1]

@@ -7,9 +7,9 @@ import numpy as np
 
 from decoder_server.blocks import Block
 from decoder_server.decoding.calibration import calibrate
+from decoder_server.decoding.fitting.scores import r2, shifted, unit
+from decoder_server.decoding.fitting.spaces import HAND_SPACE
 from decoder_server.decoding.options import FitOptions
-from decoder_server.decoding.scores import r2, shifted, unit
-from decoder_server.decoding.spaces import HAND_SPACE
 from decoder_server.stream.offline import decode_block
 
 LINEAR = ("pv", "ole", "kalman", "wiener")

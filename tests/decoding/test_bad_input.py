@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 from decoder_server.blocks import Block
-from decoder_server.decoding import extras, linear
 from decoder_server.decoding.calibration import calibrate
+from decoder_server.decoding.fitting import knowledge
+from decoder_server.decoding.fitting.validation import chance_warnings
+from decoder_server.decoding.methods import linear
 from decoder_server.decoding.options import METHODS, FitOptions
-from decoder_server.decoding.validation import chance_warnings
 from decoder_server.errors import UserError
 from tests.decoding.cases import (
     LINEAR,
@@ -133,7 +134,7 @@ def test_a_fit_too_large_for_memory_is_refused_before_it_starts():
 )
 def test_a_fit_that_fails_gives_the_reason(name, factor, message):
     decoder = fitted("ole")
-    sums, inputs = extras.stored_moments(decoder), extras.stored_inputs(decoder)
+    sums, inputs = knowledge.stored_moments(decoder), knowledge.stored_inputs(decoder)
     with pytest.raises(UserError, match=message):
         broken = sums | {name: factor * sums[name]}
         linear.build("ole", broken, decoder.info["chosen"], inputs, decoder.bin_s, 2)

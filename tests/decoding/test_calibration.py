@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from decoder_server.blocks import Block
-from decoder_server.decoding import folds
 from decoder_server.decoding.calibration import calibrate
-from decoder_server.decoding.intent import intended
+from decoder_server.decoding.fitting import folds
+from decoder_server.decoding.fitting.intent import intended
+from decoder_server.decoding.fitting.scores import angle_error_deg
 from decoder_server.decoding.options import FitOptions
-from decoder_server.decoding.scores import angle_error_deg
 from tests.decoding.cases import (
     LINEAR,
     center_out,

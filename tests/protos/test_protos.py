@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 import zmq
 
+from decoder_client import wire
 from decoder_server.control.app import create_app
 from decoder_server.control.guard import Access
-from decoder_server.stream import wire
 from tests.support import ROOT, toy_decoder
 
 PROTOS = ROOT / "protos"

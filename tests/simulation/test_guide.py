@@ -3,7 +3,7 @@
 import re
 import subprocess
 
-from decoder_server.stream import wire
+from decoder_client import wire
 from tests.support import ROOT
 
 

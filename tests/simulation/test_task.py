@@ -3,8 +3,8 @@ from itertools import groupby, islice
 import numpy as np
 import pytest
 
+from decoder_client import wire
 from decoder_server.simulation import CenterOut
-from decoder_server.stream import wire
 
 TARGET, AWAY = np.array([80.0, 0.0]), np.array([40.0, 0.0])
 

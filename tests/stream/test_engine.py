@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 import zmq
 
-from decoder_client import Publisher
-from decoder_server.stream import wire
+from decoder_client import Publisher, wire
 from tests.support import SLOW_BIN_S, outputs, toy_decoder, wait_for
 
 COUNTS = [1, 0, 2, 1]

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from decoder_client.wire import Bin, WireError
 from decoder_server.stream.events import TaskEvents
 from decoder_server.stream.pipeline import Pipeline
 from decoder_server.stream.settings import Settings
-from decoder_server.stream.wire import Bin, WireError
 from tests.support import toy_decoder
 
 COUNTS = np.array([1, 0, 2, 1])

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from decoder_server.stream import wire
+from decoder_client import wire
 
 
 @given(st.sampled_from(list(wire.DTYPES)), st.lists(st.integers(0, 127), min_size=1, max_size=50))

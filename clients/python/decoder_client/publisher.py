@@ -7,8 +7,8 @@ from typing import Any, Self
 import zmq
 from numpy.typing import ArrayLike
 
+from decoder_client import wire
 from decoder_client._sockets import Keys, connect, deadline_after, readable
-from decoder_server.stream import wire
 
 
 class Publisher:

@@ -8,8 +8,8 @@ import numpy as np
 import zmq
 from numpy.typing import NDArray
 
+from decoder_client import wire
 from decoder_client._sockets import Keys, connect, deadline_after, readable
-from decoder_server.stream import wire
 
 
 @dataclass(frozen=True, eq=False)

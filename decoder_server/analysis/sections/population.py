@@ -15,7 +15,7 @@ from decoder_server.analysis.trials import Trials
 from decoder_server.analysis.tuning import Tuning
 from decoder_server.analysis.vectors import confidence_cone_deg, ole_vectors, population_vector
 from decoder_server.blocks.block import Array
-from decoder_server.decoding.scores import unit as normalize
+from decoder_server.decoding.fitting.scores import unit as normalize
 
 FOLDS = 5
 SIZES = (2, 3, 4, 5, 10, 15, 25, 50, 100)

@@ -14,7 +14,7 @@ from decoder_server.analysis.signals import square_root
 from decoder_server.analysis.sphere import ratio
 from decoder_server.analysis.vectors import field_correlation
 from decoder_server.blocks.block import Array
-from decoder_server.decoding.scores import unit as normalize
+from decoder_server.decoding.fitting.scores import unit as normalize
 
 ANGLES_DEG = (0, 45, 90, 135, 180)
 

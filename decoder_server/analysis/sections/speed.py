@@ -14,7 +14,7 @@ from decoder_server.analysis.sections import profiles, trajectories
 from decoder_server.analysis.sections.units import by_unit, uniformity
 from decoder_server.analysis.trials import Trials
 from decoder_server.blocks.block import Array
-from decoder_server.decoding.scores import unit as normalize
+from decoder_server.decoding.fitting.scores import unit as normalize
 
 
 def search_lags(recording: Recording, alpha: float) -> Lags:

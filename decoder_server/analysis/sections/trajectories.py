@@ -15,7 +15,7 @@ from decoder_server.analysis.trials import Trials
 from decoder_server.analysis.tuning import Tuning, fit_tuning
 from decoder_server.analysis.vectors import field_correlation, neural_trajectory, population_vector
 from decoder_server.blocks.block import Array
-from decoder_server.decoding.scores import unit as normalize
+from decoder_server.decoding.fitting.scores import unit as normalize
 
 MIN_R2 = 0.7
 

@@ -10,7 +10,7 @@ from decoder_server.analysis.sphere import ratio, rayleigh_test
 from decoder_server.analysis.trials import Trials
 from decoder_server.analysis.tuning import KINDS, Tuning
 from decoder_server.blocks.block import Array
-from decoder_server.decoding.scores import unit as normalize
+from decoder_server.decoding.fitting.scores import unit as normalize
 
 TUNING_KEYS = ("kind", "baseline", "depth", "preferred_direction", "r2")
 

@@ -23,7 +23,7 @@ from decoder_server.analysis.sphere import (
 from decoder_server.analysis.trials import Trials
 from decoder_server.analysis.tuning import Tuning
 from decoder_server.blocks.block import Array
-from decoder_server.decoding.scores import unit as normalize
+from decoder_server.decoding.fitting.scores import unit as normalize
 
 MAX_REGIONS = 9
 

@@ -5,11 +5,11 @@ from datetime import UTC, datetime
 import numpy as np
 
 from decoder_server.blocks.block import Array
+from decoder_server.blocks.formats.table.cells import is_number
 from decoder_server.blocks.ingest.choose import Choice
 from decoder_server.blocks.ingest.names import unit_of
 from decoder_server.blocks.ingest.sources import Source
 from decoder_server.blocks.options import SECONDS
-from decoder_server.blocks.table.cells import is_number
 from decoder_server.errors import UserError
 
 

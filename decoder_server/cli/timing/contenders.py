@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 import psutil
 
-from decoder_client import Control
+from decoder_client import Control, wire
 from decoder_server.cli.scratch import scratch_server
 from decoder_server.cli.timing.turns import Contender, zmq_trip
 from decoder_server.control import processes
 from decoder_server.decoding.decoder import Decoder
-from decoder_server.decoding.runtime import LinearModel
-from decoder_server.stream import wire
+from decoder_server.decoding.runtime.linear import LinearModel
 
 
 def random_decoder(channels: int) -> Decoder:

@@ -10,8 +10,8 @@ import numpy as np
 import psutil
 import zmq
 
+from decoder_client import wire
 from decoder_server.errors import UserError
-from decoder_server.stream import wire
 
 TURN_BINS = 50
 WARM_UP_BINS = 3  # of each turn, not timed: the contender has just been woken

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from decoder_server.stream import wire
+from decoder_client import wire
 
 EXAMPLE_ID = "3fa85f6457b2"
 MAX_BLOCKS = 100

@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, create_model
 
+from decoder_client import wire
 from decoder_server.control.models.common import (
     EXAMPLE_ID,
     BlockIds,
@@ -14,7 +15,6 @@ from decoder_server.control.models.common import (
     fields_of,
 )
 from decoder_server.decoding.options import FitOptions, Method
-from decoder_server.stream import wire
 
 Channels = Annotated[
     list[Annotated[int, Field(ge=0, lt=wire.MAX_CHANNELS)]], Field(max_length=wire.MAX_CHANNELS)

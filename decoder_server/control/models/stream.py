@@ -4,10 +4,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, create_model
 
+from decoder_client import wire
 from decoder_server.control.models.blocks import BlockInfo, ReplayInfo
 from decoder_server.control.models.common import JobInfo, Point, Request, example, fields_of
 from decoder_server.control.models.decoders import AdaptationInfo
-from decoder_server.stream import wire
 from decoder_server.stream.settings import Settings
 
 Vectors = list[list[float] | None]

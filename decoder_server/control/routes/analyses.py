@@ -6,12 +6,12 @@ from fastapi import APIRouter, Response
 from starlette.concurrency import run_in_threadpool
 
 from decoder_server.analysis.options import AnalysisOptions
-from decoder_server.control.jobs import Job
+from decoder_server.control.jobs.pool import Job
 from decoder_server.control.models.blocks import Analysis, AnalysisRequest
 from decoder_server.control.routes.common import LATER, Served, Wait, file_response, outcome
 from decoder_server.control.routes.files import made_file
 from decoder_server.control.service import Service
-from decoder_server.control.store import Json
+from decoder_server.control.storage.folder import Json
 
 router = APIRouter(prefix="/v1", tags=["Analysis"])
 

@@ -7,10 +7,10 @@ from fastapi import APIRouter, Query, Response
 from decoder_server.control.errors import Conflict
 from decoder_server.control.models.blocks import BlockInfo, NewBlock, Scores
 from decoder_server.control.models.stream import TrajectoryColumns
+from decoder_server.control.monitoring.trajectory import block_columns
 from decoder_server.control.routes.common import Served
 from decoder_server.control.routes.stream import OR_CSV, Chosen, windowed
 from decoder_server.control.scores import block_scores
-from decoder_server.control.trajectory import block_columns
 
 router = APIRouter(prefix="/v1/blocks", tags=["Blocks"])
 

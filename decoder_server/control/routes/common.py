@@ -9,7 +9,7 @@ from fastapi.responses import JSONResponse
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import HTTPConnection
 
-from decoder_server.control.jobs import Job
+from decoder_server.control.jobs.pool import Job
 from decoder_server.control.models.common import JobInfo
 from decoder_server.control.service import Service
 

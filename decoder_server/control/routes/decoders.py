@@ -6,7 +6,7 @@ import numpy as np
 from fastapi import APIRouter
 
 from decoder_server.control.errors import Conflict
-from decoder_server.control.jobs import Job
+from decoder_server.control.jobs.pool import Job
 from decoder_server.control.models.decoders import (
     CompareRequest,
     DecoderInfo,
@@ -17,9 +17,9 @@ from decoder_server.control.models.decoders import (
     Tuning,
 )
 from decoder_server.control.routes.common import LATER, Served, Wait, outcome
-from decoder_server.control.store import Json
+from decoder_server.control.storage.folder import Json
 from decoder_server.decoding.decoder import Decoder
-from decoder_server.decoding.scores import unit
+from decoder_server.decoding.fitting.scores import unit
 
 router = APIRouter(prefix="/v1/decoders", tags=["Decoders"])
 

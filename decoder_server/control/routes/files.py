@@ -10,18 +10,18 @@ from fastapi.responses import FileResponse, StreamingResponse
 from starlette.background import BackgroundTask
 from starlette.concurrency import run_in_threadpool
 
+from decoder_client import wire
 from decoder_server.blocks import ReadOptions
 from decoder_server.blocks.journal import JOURNAL_SUFFIX
-from decoder_server.control.cards import block_card
-from decoder_server.control.jobs import Job
+from decoder_server.control.jobs.pool import Job
 from decoder_server.control.models.blocks import BlockInfo, Upload
 from decoder_server.control.models.decoders import DecoderInfo
 from decoder_server.control.routes.common import LATER, Served, Wait, file_response, outcome
 from decoder_server.control.service import Service
-from decoder_server.control.store import Json, new_id
+from decoder_server.control.storage.folder import Json, new_id
+from decoder_server.control.storage.listings import block_card
 from decoder_server.decoding.decoder import load_decoder
 from decoder_server.errors import UserError
-from decoder_server.stream import wire
 
 router = APIRouter(prefix="/v1")
 

@@ -7,11 +7,11 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query, Request, Response, WebSocket, WebSocketDisconnect
 from pydantic_core import to_json
 
-from decoder_server.control import trajectory
 from decoder_server.control.models.stream import LiveFrame
+from decoder_server.control.monitoring import trajectory
 from decoder_server.control.routes.common import Served
 from decoder_server.control.service import Service
-from decoder_server.control.store import Json
+from decoder_server.control.storage.folder import Json
 
 router = APIRouter(tags=["Stream"])
 

@@ -6,9 +6,7 @@ from fastapi import APIRouter, Query, Response
 from prometheus_client import CONTENT_TYPE_LATEST
 from pydantic_core import to_json  # many times faster than json, on lists of floats
 
-from decoder_server.control import trajectory
 from decoder_server.control.errors import Unavailable
-from decoder_server.control.metrics import render_metrics
 from decoder_server.control.models.stream import (
     Health,
     Position,
@@ -18,6 +16,8 @@ from decoder_server.control.models.stream import (
     TrajectoryColumns,
     Window,
 )
+from decoder_server.control.monitoring import trajectory
+from decoder_server.control.monitoring.metrics import render_metrics
 from decoder_server.control.routes.common import Served, file_response
 
 router = APIRouter(tags=["Stream"])

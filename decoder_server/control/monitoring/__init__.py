@@ -1,0 +1,1 @@
+"""What the control process learns from watching the stream."""

@@ -1,0 +1,1 @@
+"""The data folder, and the blocks and decoders in it."""

@@ -1,0 +1,1 @@
+"""New decoders from old ones."""

@@ -1,0 +1,72 @@
+"""What a decoder hands on to its children."""
+
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from decoder_server.blocks.block import Block
+from decoder_server.decoding.decoder import Decoder
+from decoder_server.decoding.fitting.channels import exclusions
+from decoder_server.decoding.fitting.validation import unscored
+from decoder_server.decoding.options import FitOptions
+from decoder_server.errors import UserError
+
+
+def check_match(decoder: Decoder, blocks: Sequence[Block], dims: bool = True) -> None:
+    """Refuse blocks that the decoder could not have decoded."""
+    for block in blocks:
+        if block.n_channels != decoder.n_channels:
+            found = f"{block.n_channels} channels, and the decoder {decoder.n_channels}"
+        elif not np.isclose(block.bin_s, decoder.bin_s, rtol=1e-3):
+            found = f"bins of {block.bin_s:g} s, and the decoder {decoder.bin_s:g} s"
+        elif dims and block.dims not in (None, decoder.dims):
+            found = f"{block.dims} dimensions, and the decoder {decoder.dims}"
+        else:
+            continue
+        raise UserError(f"The block has {found}. Use a block that matches, or calibrate afresh.")
+
+
+def masked_channels(decoder: Decoder) -> list[int]:
+    return list(decoder.info.get("masked", []))
+
+
+def exclusion_reasons(decoder: Decoder) -> dict[int, str]:
+    return {entry["channel"]: entry["reason"] for entry in decoder.info.get("excluded", [])}
+
+
+def taught_speed(decoder: Decoder) -> float | None:
+    """The speed of the first calibration, which every descendant is taught again."""
+    speed = decoder.info.get("chosen", {}).get("speed") or decoder.extras.get("typical_speed")
+    return float(speed) if speed else None
+
+
+def settled_options(decoder: Decoder) -> FitOptions:
+    """Options that leave nothing to choose."""
+    values = decoder.info.get("options", {}) | decoder.info.get("chosen", {})
+    values |= {"method": decoder.method, "lead_s": decoder.lead_s, "sqrt": decoder.sqrt}
+    values |= {"intent": decoder.info.get("intent")}
+    return FitOptions(**{f.name: values[f.name] for f in fields(FitOptions) if f.name in values})
+
+
+def descendant(decoder: Decoder, fitted: Decoder, origin: str) -> Decoder:
+    asked = decoder.info.get("options", fitted.info["options"])
+    return decoder.child(
+        model=fitted.model,
+        lead_s=fitted.lead_s,
+        mean=fitted.mean,
+        extras=fitted.extras,
+        movements=decoder.movements | fitted.movements,
+        info=fitted.info | {"origin": origin, "options": asked},
+    )
+
+
+def inherited_info(decoder: Decoder, origin: str, left_out: dict[int, str]) -> dict[str, Any]:
+    """The `info` of a child that was not cross-validated, with some more channels left out."""
+    info = {k: v for k, v in decoder.info.items() if k not in ("cost_per_bin_s", "distrusted")}
+    return info | {
+        "origin": origin,
+        "scores": unscored(info.get("scores", {})),
+        "excluded": exclusions(exclusion_reasons(decoder) | left_out, decoder.channels),
+    }

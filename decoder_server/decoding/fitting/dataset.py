@@ -1,0 +1,124 @@
+"""Blocks laid end to end, as the methods see them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from decoder_server.blocks.block import Array, Block
+from decoder_server.decoding.fitting.channels import chunks
+from decoder_server.decoding.fitting.folds import one_row_a_trial
+from decoder_server.decoding.fitting.intent import LARGEST, Intended
+from decoder_server.errors import UserError
+
+Settings = dict[str, Any]  # a value for each option of a method, by the option's name
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    inputs: Array  # T × (M + 1); see `Inputs.apply`
+    velocity: Array  # T × D, intended; NaN where unknown
+    age: Array  # T, bins since the decoder was last reset
+    fold: Array  # T
+    bin_s: float
+    compass: Array  # directions, by which tuning curves are measured
+    aimed: bool  # the velocity was inferred from targets, not measured
+    cache: dict[str, Any] = field(default_factory=dict)  # a method's work between two settings
+
+    @property
+    def dims(self) -> int:
+        return int(self.velocity.shape[1])
+
+    @property
+    def n_folds(self) -> int:
+        return int(self.fold.max()) + 1
+
+    def bins(self, duration_s: float) -> int:
+        return round(duration_s / self.bin_s)
+
+    def ahead(self, values: Array, bins: int) -> Array:
+        """For each row, the row of `values` that many bins later in its stretch, or NaN."""
+        result = np.full(values.shape, np.nan)
+        rows = np.flatnonzero(self.age >= bins)
+        result[rows - bins] = values[rows]
+        return result
+
+    def behind(self, values: Array, bins: int, fill: float = 0.0) -> Array:
+        """For each row, the row of `values` that many bins earlier in its stretch."""
+        result = np.full(values.shape, fill)
+        rows = np.flatnonzero(self.age >= bins)
+        result[rows] = values[rows - bins]
+        return result
+
+
+def checked(blocks: Sequence[Block]) -> tuple[list[Block], dict[int, str], list[str]]:
+    """Blocks that agree and are finite; the channels that never were; and warnings."""
+    blocks = [block for block in blocks if len(block)]
+    if not blocks:
+        raise UserError("There are no bins to fit on. Give a block that holds some.")
+    shapes: dict[str, set[Any]] = {
+        "number of channels": {b.n_channels for b in blocks},
+        "bin width": {float(f"{b.bin_s:.4g}") for b in blocks},
+        "number of dimensions": {b.dims for b in blocks if b.dims},
+    }
+    for name, values in shapes.items():
+        if len(values) > 1:
+            found = " and ".join(map(str, sorted(values)))
+            raise UserError(f"The blocks differ in their {name}: {found}. Use blocks that agree.")
+    warnings = []
+    if len({tuple(b.channel_names) for b in blocks if b.channels is not None}) > 1:
+        warnings.append("The blocks name their channels differently; they were matched by order.")
+
+    broken = np.zeros(blocks[0].n_channels, bool)
+    masks = [_not_finite(block.counts) for block in blocks]
+    for mask in masks:
+        if mask is not None:
+            broken |= mask.mean(axis=0) > 0.2
+    if broken.any():
+        warnings.append(
+            f"{broken.sum()} channels are often NaN or infinite and were left out. The live "
+            f"stream must send numbers for them, or its bins are dropped."
+        )
+    kept, dropped = [], 0
+    for block, mask in zip(blocks, masks, strict=True):
+        if mask is not None:
+            good = np.asarray(~mask[:, ~broken].any(axis=1))
+            dropped += int((~good).sum())
+            block = replace(block, counts=np.where(broken, 0, block.counts)).take(good)
+        kept += [block] * bool(len(block))
+    if not kept:
+        raise UserError("Every bin has counts that are NaN or infinite. Check the recording.")
+    if dropped:
+        warnings.append(f"{dropped} bins with counts that are NaN or infinite were left out.")
+    return kept, dict.fromkeys(np.flatnonzero(broken).tolist(), "not finite"), warnings
+
+
+def all_counts(blocks: Sequence[Block]) -> Array:
+    return blocks[0].counts if len(blocks) == 1 else np.concatenate([b.counts for b in blocks])
+
+
+def ages(blocks: Sequence[Block], intended: Intended) -> Array:
+    """T: bins since the start of each bin's stretch, where the live filter would be reset."""
+    runs = []
+    for block in blocks:
+        if one_row_a_trial(block, bool(intended.movements)):
+            runs.append(np.zeros(len(block), int))
+        else:
+            runs += [np.arange(s.stop - s.start) for s in block.stretches()]
+    return np.concatenate(runs)
+
+
+def moving(velocity: Array) -> Array:
+    """T flags: faster than 15% of the usual peak, as in Moran and Schwartz 1999."""
+    speed = np.linalg.norm(np.nan_to_num(velocity), axis=1)
+    peak = np.quantile(speed[speed > 0], 0.95) if speed.any() else 0
+    return np.asarray(speed > 0.15 * peak)
+
+
+def _not_finite(counts: Array) -> Array | None:
+    """T × N flags, or None if there would be none."""
+    if counts.dtype.kind != "f":
+        return None
+    mask = np.concatenate([~(np.abs(counts[r], dtype=float) < LARGEST) for r in chunks(counts)])
+    return mask if mask.any() else None

@@ -1,0 +1,61 @@
+"""Velocity and position as an LSL stream."""
+
+import socket
+import time
+from threading import Event
+from typing import Any
+
+from decoder_client import Decoded, Subscriber
+from decoder_server.errors import UserError
+from decoder_server.rigs.bridges.log import Log
+from decoder_server.rigs.bridges.server import halted, outputs
+
+LINGER_S = 0.5  # liblsl drops what it has not sent when an outlet closes, and has no flush
+
+
+def run(pylsl: Any, name: str, subscriber: Subscriber, log: Log, stop: Event) -> None:
+    outlet, dims = None, 0
+    last: Decoded | None = None
+    for output in outputs(subscriber, log, stop):
+        # The status names the dimensions first, so a reader can connect before the first output.
+        wanted = len(output.velocity) if output else dims or subscriber.status.get("dims")
+        if wanted and wanted != dims:
+            _wind_up(outlet, last)
+            outlet, dims, last = _open(pylsl, name, wanted), wanted, None
+            log.state("outlet", f"Serving the LSL stream {name!r}, with {dims} dimensions.")
+        if outlet is None:
+            if subscriber.status:
+                log.state("outlet", "Waiting for a decoder, to know the stream's dimensions.")
+        elif output:
+            outlet.push_sample(_sample(last := output))
+    _wind_up(outlet, last)
+
+
+def labels(dims: int) -> list[str]:
+    vectors = [f"{kind}_{axis}" for kind in ("velocity", "position") for axis in range(dims)]
+    return [*vectors, "valid", "seq"]
+
+
+def _sample(output: Decoded) -> list[float]:
+    return [*output.velocity.tolist(), *output.position.tolist(), output.valid, output.seq]
+
+
+def _open(pylsl: Any, name: str, dims: int) -> Any:
+    names = labels(dims)
+    source_id = f"decoder-server/{socket.gethostname()}/{name}"
+    info = pylsl.StreamInfo(
+        name, "Control", len(names), pylsl.IRREGULAR_RATE, "double64", source_id
+    )
+    info.set_channel_labels(names)
+    try:
+        return pylsl.StreamOutlet(info)
+    except RuntimeError:
+        raise UserError("liblsl cannot open a stream. Check the ports in lsl_api.cfg.") from None
+
+
+def _wind_up(outlet: Any, last: Decoded | None) -> None:
+    """Leave the readers of an outlet at a stop."""
+    if last and outlet.have_consumers():
+        if last.valid:
+            outlet.push_sample(_sample(halted(last)))
+        time.sleep(LINGER_S)

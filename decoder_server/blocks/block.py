@@ -17,7 +17,11 @@ MAX_BRIDGED_BINS = 5  # more missing bins than this reset a decoder's filter
 PHASES = ("rest", "hold", "delay", "reach")
 
 VECTOR_FIELDS = ("position", "velocity", "target", "decoded_velocity", "decoded_position")
-NUMBER_FIELDS = ("time", "radius", "success", "assist", "source_seq", "source_t")
+CLICK_AND_GATE_FIELDS = ("click", "decoded_click", "moving")
+NUMBER_FIELDS = (
+    *("time", "radius", "success", "assist", "source_seq", "source_t"),
+    *CLICK_AND_GATE_FIELDS,
+)
 TEXT_FIELDS = ("phase", "region", "label", "decoder")
 BIN_FIELDS = ("counts", "trial", *VECTOR_FIELDS, *NUMBER_FIELDS, *TEXT_FIELDS)
 
@@ -48,6 +52,10 @@ class Block:
     meta: dict[str, Any] = field(default_factory=dict)  # JSON values, stored with the block
     notes: tuple[str, ...] = ()  # what the reader took for what; not stored
     unknown_rows: tuple[int, ...] = ()  # the file's rows that had no counts, and are gaps here
+    # These come last, so that a caller's positional arguments keep their places.
+    click: Array | None = None  # T, 1 while the subject is asked to click, else 0
+    decoded_click: Array | None = None  # T, 1 on the bin where a decoded click begins, else 0
+    moving: Array | None = None  # T, the gate's probability that the subject means to move
 
     def __post_init__(self) -> None:
         for name, value in _checked(self).items():
@@ -72,6 +80,12 @@ class Block:
         if self.channels is None:
             return [f"ch{i}" for i in range(self.n_channels)]
         return [str(name) for name in self.channels]
+
+    @property
+    def damage(self) -> str:
+        """What a damaged recording lost, or "". It is in `meta`, so every copy keeps it."""
+        damage = self.meta.get("damage")
+        return damage if isinstance(damage, str) else ""
 
     @cached_property
     def seq(self) -> Array:

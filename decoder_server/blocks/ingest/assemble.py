@@ -69,7 +69,10 @@ def assemble(files: list[Contents], options: ReadOptions, max_bytes: int) -> Blo
                 f"as with --map position={'1:2' if contents.headless else 'NAME'}."
             )
     read = [f"{contents.file}: {note}" for contents in files for note in contents.notes]
-    return replace(block, meta=choice.home.meta, notes=(*read, *choice.notes, *choice.ignored()))
+    block = replace(block, meta=choice.home.meta)
+    if block.damage and not any(block.damage in note for note in read):
+        read.append(f"{choice.home.file}: {block.damage}")
+    return replace(block, notes=(*read, *choice.notes, *choice.ignored()))
 
 
 class _Builder:

@@ -86,6 +86,9 @@ def widen(block: Block, factor: int) -> Block:
     counts = wide.counts.astype(float if wide.counts.dtype.kind == "f" else np.int64)
     for back in range(1, factor):
         np.add(counts, block.counts[last - back], out=counts, casting="unsafe")
+    if block.decoded_click is not None:  # an event, which any of the narrow bins may hold
+        clicks = [block.decoded_click[last - back] for back in range(factor)]
+        wide = replace(wide, decoded_click=np.fmax.reduce(clicks))
     return replace(wide, counts=compact(counts), bin_s=round(block.bin_s * factor, 12))
 
 

@@ -31,6 +31,9 @@ _DESCRIPTIONS = {
     "region": "Part of the workspace",
     "label": "Name of the discrete movement",
     "decoder": "Id of the decoder behind the output",
+    "click": "1 while the subject is asked to click",
+    "decoded_click": "1 on the bin where a decoded click begins",
+    "moving": "The gate's probability that the subject means to move",
 }
 _SUBJECT_KEYS = (
     *("subject_id", "species", "sex", "age"),

@@ -7,7 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from decoder_server.blocks.block import BIN_FIELDS, VECTOR_FIELDS, Array, Block
+from decoder_server.blocks.block import (
+    BIN_FIELDS,
+    CLICK_AND_GATE_FIELDS,
+    VECTOR_FIELDS,
+    Array,
+    Block,
+)
 from decoder_server.blocks.contents import FORMAT_VERSION, VERSION_NAME
 from decoder_server.blocks.formats.table.cells import guarded
 from decoder_server.blocks.ingest.names import is_channel_name
@@ -31,6 +37,9 @@ def write_table(block: Block, path: Path, separator: str) -> None:
     columns[VERSION_NAME] = np.full(len(block), FORMAT_VERSION)
     if block.meta:
         columns["meta"] = _meta_column(block)
+    for name in CLICK_AND_GATE_FIELDS:  # last, for programs that take columns by number
+        if name in columns:
+            columns[name] = columns.pop(name)
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, delimiter=separator)
         writer.writerow(["time", *_channel_headers(block), *columns])

@@ -3,6 +3,7 @@
 import io
 import json
 import secrets
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -13,12 +14,19 @@ import numpy as np
 from decoder_server.blocks.block import Array
 from decoder_server.blocks.storage import atomic_path, read_arrays
 from decoder_server.decoding import integrity
+from decoder_server.decoding.runtime.chain import Chain
+from decoder_server.decoding.runtime.click import Click
+from decoder_server.decoding.runtime.gate import Gate
+from decoder_server.decoding.runtime.guard import Guard
 from decoder_server.decoding.runtime.linear import LinearModel, Model
 from decoder_server.decoding.runtime.network import GruModel
+from decoder_server.decoding.runtime.onnx import OnnxModel
+from decoder_server.decoding.runtime.tuning import Tuning
 from decoder_server.errors import UserError
 
-FORMAT_VERSION = 1
-_MODELS: dict[str, type[Any]] = {"linear": LinearModel, "gru": GruModel}
+FORMAT_VERSION = 2
+_MODELS: dict[str, type[Any]] = {"linear": LinearModel, "gru": GruModel, "onnx": OnnxModel}
+_PARTS: dict[str, type[Any]] = {"guard": Guard, "gate": Gate, "click": Click, "tuning": Tuning}
 
 
 def _new_id() -> str:
@@ -46,6 +54,10 @@ class Decoder:
     parent: str | None = None
     id: str = field(default_factory=_new_id)
     created: str = field(default_factory=_now)
+    guard: Guard | None = None
+    gate: Gate | None = None
+    click: Click | None = None
+    tuning: Tuning | None = None
 
     @property
     def n_channels(self) -> int:
@@ -62,14 +74,55 @@ class Decoder:
     def child(self, **changes: Any) -> Self:
         return replace(self, **changes, parent=self.id, id=_new_id(), created=_now())
 
+    @property
+    def parts(self) -> dict[str, Any]:
+        """The optional parts that it has, by name."""
+        return {name: part for name in _PARTS if (part := getattr(self, name)) is not None}
+
+    @property
+    def knows_mean(self) -> bool:
+        """False for a model that was adopted with no block."""
+        return not isinstance(self.model, OnnxModel) or bool(self.mean.any())
+
+    def rewired(self, move: Callable[[Array, Array], tuple[Array, Array]]) -> dict[str, Any]:
+        """Changes for `child`: the model, gate and click, each with `move(B, c)` as its B and c."""
+        readers: dict[str, Any] = {"model": self.model, "gate": self.gate, "click": self.click}
+        if isinstance(self.model, OnnxModel) and not len(self.model.c):
+            n = self.n_channels
+            readers["model"] = replace(self.model, B=np.eye(n), c=np.zeros(n))
+        changes = {}
+        for name, part in readers.items():
+            if part is not None:
+                weights, offsets = move(part.B, part.c)
+                changes[name] = replace(part, B=weights, c=offsets)
+        return changes
+
+    def prepare(self) -> None:
+        """Do ahead, in any thread, what would make the first live bin late."""
+        if isinstance(self.model, OnnxModel):
+            self.model.load_apart()
+        self.start().step(self.mean)
+
+    def start(self) -> Chain:
+        """All that follows the guard, with nothing remembered yet."""
+        return Chain(
+            self.model.start(),
+            self.tuning.start(self.bin_s, self.dims) if self.tuning else None,
+            self.gate.start() if self.gate else None,
+            self.click.start(self.bin_s) if self.click else None,
+        )
+
     def to_bytes(self, extras: bool = True) -> bytes:
         kind = next(name for name, cls in _MODELS.items() if isinstance(self.model, cls))
+        # An older server would run a file without the parts that it does not know.
+        version = FORMAT_VERSION if self.parts or kind == "onnx" else 1
         header = {name: getattr(self, name) for name in integrity.HEADER}
-        header |= {"format_version": FORMAT_VERSION, "model": kind}
+        header |= {"format_version": version, "model": kind}
         header |= {"bin_s": float(self.bin_s), "lead_s": float(self.lead_s)}
-        arrays: dict[str, Any] = {f"model.{k}": v for k, v in vars(self.model).items()}
+        groups = {name: vars(part) for name, part in ({"model": self.model} | self.parts).items()}
         if extras:
-            arrays |= {f"extras.{k}": v for k, v in self.extras.items()}
+            groups["extras"] = self.extras
+        arrays = {f"{name}.{k}": v for name, group in groups.items() for k, v in group.items()}
         text = np.frombuffer(json.dumps(header, allow_nan=False).encode(), np.uint8)
         file = io.BytesIO()
         np.savez(file, decoder=text, mean=self.mean, **arrays)
@@ -97,7 +150,7 @@ def load_decoder(source: str | Path | bytes) -> Decoder:
         return _build(header, arrays)
     except UserError:
         raise
-    except (ValueError, TypeError, LookupError, RecursionError) as error:
+    except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
         reason = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
         raise UserError(f"{name} is damaged ({reason}). Calibrate again.") from error
 
@@ -106,11 +159,23 @@ def _build(header: dict[str, Any], arrays: dict[str, Array]) -> Decoder:
     def group(prefix: str) -> dict[str, Array]:
         return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
 
+    def part(name: str, kind: type[Any]) -> Any:
+        integrity.check_numbers(stored := group(f"{name}."))
+        return kind(**{key: _value(key, array) for key, array in stored.items()})
+
     integrity.check_header(header)
-    integrity.check_numbers({"mean": arrays["mean"]} | group("model.") | group("extras."))
-    model = _MODELS[header["model"]](**{k: v.astype(float) for k, v in group("model.").items()})
+    integrity.check_numbers({"mean": arrays["mean"]} | group("extras."))
+    model = part("model", _MODELS[header["model"]])
+    parts = {name: part(name, kind) for name, kind in _PARTS.items() if group(f"{name}.")}
     mean, extras = arrays["mean"].astype(float), group("extras.")
     integrity.check_shapes(header, mean, extras, model.n_channels, model.dims)
-    return Decoder(
-        model=model, mean=mean, extras=extras, **{k: header[k] for k in integrity.HEADER}
-    )
+    integrity.check_parts(parts, model.n_channels)
+    facts = {name: header[name] for name in integrity.HEADER}
+    return Decoder(model=model, mean=mean, extras=extras, **facts, **parts)
+
+
+def _value(key: str, array: Array) -> Array | float:
+    """A part's field as it runs: floats, but for the bytes of a graph."""
+    if key == "graph":
+        return array
+    return array.astype(float) if array.ndim else float(array)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from decoder_server.blocks.block import MAX_DIMS, Array
-from decoder_server.decoding.options import METHODS
 
 HEADER = {
     "id": str,
@@ -55,7 +54,7 @@ def check_header(header: dict[str, Any]) -> None:
         _need(isinstance(header[name], kind), f"{name} has the wrong type")
     # Python reads NaN and half a character, which neither the wire nor REST could send on.
     json.dumps(header, allow_nan=False, ensure_ascii=False).encode()
-    _need(header["method"] in METHODS, "its method is unknown")
+    _need(ID.fullmatch(header["method"]), "its method is not a name")
     ids = [header[name] for name in ("id", "parent") if header[name] is not None]
     _need(all(map(ID.fullmatch, ids)), "an id has more than letters, digits, - and _")
     _need(1e-4 <= header["bin_s"] <= 10, "its bin width is out of range")
@@ -101,6 +100,12 @@ def check_shapes(
     if any(name.startswith(("inputs.", "factors.", "moments.")) for name in extras):
         missing = _EXTRAS.keys() - extras.keys() - {"inputs.projection"}
         _need(not missing, f"extras.{min(missing, default='')} is missing")
+
+
+def check_parts(parts: dict[str, Any], n_channels: int) -> None:
+    for name, part in parts.items():
+        agree = getattr(part, "n_channels", n_channels) == n_channels
+        _need(agree, f"its {name} has another number of channels")
 
 
 def _all(values: Any, kind: Any) -> bool:

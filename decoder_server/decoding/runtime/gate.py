@@ -1,0 +1,27 @@
+"""The probability that the subject means to move, by which the velocity is scaled."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from decoder_server.blocks.block import Array
+from decoder_server.decoding.runtime.detector import Detector, probability
+
+
+@dataclass(frozen=True, eq=False)
+class Gate(Detector):
+    def start(self) -> "GateRunner":
+        return GateRunner(self)
+
+
+class GateRunner:
+    def __init__(self, gate: Gate) -> None:
+        self._gate = gate
+        self.reset()
+
+    def step(self, features: Array) -> float:
+        self.state = self._gate.remember(self.state, features)
+        return probability(self._gate.log_odds(self.state))
+
+    def reset(self) -> None:
+        self.state: Array = np.zeros(len(self._gate.c))

@@ -1,0 +1,69 @@
+"""The gain, smoothing and speed curve that suit a subject (Willett et al. 2019)."""
+
+import math
+from dataclasses import astuple, dataclass
+
+import numpy as np
+
+from decoder_server.blocks.block import Array
+
+CURVE_TOP = 1.5  # in pivot speeds: the curve is straight beyond, so that it cannot blow up noise
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The model's own smoothing is taken off, and then these are applied in their order."""
+
+    undone_s: float  # the time constant of the model's own smoothing
+    smoothing_s: float
+    exponent: float  # a speed s becomes pivot·(s / pivot)^exponent
+    pivot_speed: float
+    gain: float
+
+    def __post_init__(self) -> None:
+        numbers = all(isinstance(x, float) and 0 <= x < 1e30 for x in astuple(self))
+        times = numbers and max(self.undone_s, self.smoothing_s) <= 100
+        if not (times and 1 <= self.exponent <= 10 and self.pivot_speed > 0):
+            raise ValueError("its tuning is out of range")
+
+    def start(self, bin_s: float, dims: int) -> "TuningRunner":
+        return TuningRunner(self, bin_s, dims)
+
+
+def kept_share(time_constant_s: float, bin_s: float) -> float:
+    """What an exponential average keeps of its past at each bin."""
+    return math.exp(-bin_s / time_constant_s) if time_constant_s else 0.0
+
+
+class TuningRunner:
+    """In lists, as numpy is slower for 2 or 3 numbers."""
+
+    def __init__(self, tuning: Tuning, bin_s: float, dims: int) -> None:
+        self._tuning, self._dims = tuning, dims
+        self._undone = kept_share(tuning.undone_s, bin_s)
+        self._kept = kept_share(tuning.smoothing_s, bin_s)
+        self.reset()
+
+    def step(self, velocity: list[float]) -> list[float]:
+        tuning, undone, kept = self._tuning, self._undone, self._kept
+        fresh = (1 - kept) / (1 - undone)
+        self._smoothed = [
+            kept * smoothed + fresh * (now - undone * before)
+            for smoothed, now, before in zip(self._smoothed, velocity, self._before, strict=True)
+        ]
+        self._before = velocity
+        relative = min(math.hypot(*self._smoothed) / tuning.pivot_speed, CURVE_TOP)
+        factor = tuning.gain * relative ** (tuning.exponent - 1)
+        return [factor * v for v in self._smoothed]
+
+    def reset(self) -> None:
+        self._before: list[float] = [0.0] * self._dims
+        self._smoothed: list[float] = [0.0] * self._dims
+
+    @property
+    def state(self) -> Array:
+        return np.array(self._before + self._smoothed)
+
+    @state.setter
+    def state(self, values: Array) -> None:
+        self._before, self._smoothed = values.reshape(2, self._dims).tolist()

@@ -4,7 +4,7 @@ import io
 import json
 import secrets
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Self
@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from decoder_server.blocks.block import Array
-from decoder_server.blocks.storage import atomic_path, read_arrays
+from decoder_server.blocks.storage import MAX_UNPACKED_BYTES, atomic_path, read_arrays
 from decoder_server.decoding import integrity
 from decoder_server.decoding.runtime.chain import Chain
 from decoder_server.decoding.runtime.click import Click
@@ -119,7 +119,10 @@ class Decoder:
         header = {name: getattr(self, name) for name in integrity.HEADER}
         header |= {"format_version": version, "model": kind}
         header |= {"bin_s": float(self.bin_s), "lead_s": float(self.lead_s)}
-        groups = {name: vars(part) for name, part in ({"model": self.model} | self.parts).items()}
+        groups = {
+            name: {f.name: getattr(part, f.name) for f in fields(part)}
+            for name, part in ({"model": self.model} | self.parts).items()
+        }
         if extras:
             groups["extras"] = self.extras
         arrays = {f"{name}.{k}": v for name, group in groups.items() for k, v in group.items()}
@@ -134,10 +137,11 @@ def save_decoder(decoder: Decoder, path: str | Path) -> None:
         partial.write_bytes(decoder.to_bytes())
 
 
-def load_decoder(source: str | Path | bytes) -> Decoder:
+def load_decoder(source: str | Path | bytes, max_bytes: int = MAX_UNPACKED_BYTES) -> Decoder:
     """Read a decoder from a path, or from the bytes of its file."""
     name = "The decoder" if isinstance(source, bytes) else f"Decoder file {source}"
-    arrays = read_arrays(io.BytesIO(source) if isinstance(source, bytes) else Path(source), name)
+    file = io.BytesIO(source) if isinstance(source, bytes) else Path(source)
+    arrays = read_arrays(file, name, max_bytes)
     if "decoder" not in arrays:
         raise UserError(f"{name} is not a decoder. Make one with 'decoder-server calibrate'.")
     try:

@@ -18,6 +18,7 @@ import numpy as np
 from decoder_server.blocks.block import Array
 from decoder_server.decoding.runtime.onnx_weights import has_outside_weights
 from decoder_server.errors import UserError, require
+from decoder_server.lifeline import take_stdin
 
 NUMBER_TYPES = {"tensor(float)": np.float32, "tensor(double)": np.float64}
 
@@ -138,4 +139,4 @@ def _serve(questions: IO[bytes], answers: IO[bytes]) -> None:
 if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent
     with contextlib.suppress(EOFError, BrokenPipeError), np.errstate(all="ignore"):
-        _serve(sys.stdin.buffer, sys.stdout.buffer)
+        _serve(take_stdin(), sys.stdout.buffer)

@@ -14,12 +14,21 @@ HAND_LAG_S = 0.1  # from cortex to movement
 HAND_SPEED = 80.0  # mm/s at full effort
 
 
-def simulated_block(trials: int = 40, subject: Subject | None = None) -> Block:
-    """Center-out reaches by hand. Give the same subject again for more of the same session."""
+def simulated_block(
+    trials: int = 40,
+    subject: Subject | None = None,
+    *,
+    click: bool = False,
+    rest_s: float = CenterOut.rest_s,
+) -> Block:
+    """Center-out reaches by hand. Give the same subject again for more of the same session.
+
+    With `click`, the subject is asked to click on each target. Each trial ends in `rest_s` of rest.
+    """
     if trials < 1:
         raise UserError(f"A block needs at least one trial; got {trials}.")
     actor = subject or Subject()
-    task = CenterOut(actor.dims, bin_s=actor.bin_s)
+    task = CenterOut(actor.dims, bin_s=actor.bin_s, rest_s=rest_s, click=click)
     commands = deque([np.zeros(task.dims)] * round(HAND_LAG_S / task.bin_s))
     rows: list[Scene] = []
 
@@ -44,4 +53,5 @@ def simulated_block(trials: int = 40, subject: Subject | None = None) -> Block:
         phase=column("phase"),
         radius=column("radius"),
         success=column("success"),
+        click=column("click") if click else None,
     )

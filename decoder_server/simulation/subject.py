@@ -17,6 +17,7 @@ CLUSTER_SPREAD = 0.35  # about 20°, around the direction that a lopsided popula
 SHARED_SOURCES = 3
 SHARED_HZ = 3.0  # the spread that they give a unit's rate, together
 SHARED_S = 0.2
+CLICK_HZ = 8.0  # the spread of the changes in rate that a click brings to the tuned units
 VIEW_DELAY_S = 0.2
 EFFORT_S = 0.06  # an intention builds up and fades with this time constant
 BRAKING_RADII = 2.5  # the subject eases off within this many target radii
@@ -28,7 +29,8 @@ class Subject:
     v is the intended velocity, whose length is 1 at full effort. `lopsided` is the share of units
     that prefer about the same direction. Preferred directions and baselines drift as random walks,
     with a spread of `drift_deg` and `drift_hz` after one minute. `lost_channels` channels go silent
-    after `lost_after_s`.
+    after `lost_after_s`. A click is a pattern of rates of its own, kept up while it is asked for.
+    `depth` scales the tuning to movement and to click alike, and `delay_s` is the age of the view.
     """
 
     def __init__(
@@ -43,6 +45,8 @@ class Subject:
         drift_hz: float = 0.0,
         lost_channels: int = 0,
         lost_after_s: float = 0.0,
+        depth: float = 1.0,
+        delay_s: float = VIEW_DELAY_S,
     ) -> None:
         for name, value, low, high in (
             ("seed", seed, 0, 2**63),
@@ -54,6 +58,8 @@ class Subject:
             ("drift_hz", drift_hz, 0, 100),
             ("lost_channels", lost_channels, 0, channels),
             ("lost_after_s", lost_after_s, 0, math.inf),
+            ("depth", depth, 0, 10),
+            ("delay_s", delay_s, 0, 2),
         ):
             if not low <= value <= high:
                 raise UserError(f"{name} must be from {low:g} to {high:g}; got {value}.")
@@ -61,29 +67,34 @@ class Subject:
         self._drift_deg, self._drift_hz = drift_deg, drift_hz
         self._lost_channels, self._lost_after_s = lost_channels, lost_after_s
         # Separate streams, so that a seed drifts the same way however the cursor behaves.
-        rng, self._noise, self._drifting = np.random.default_rng(seed).spawn(3)
+        rng, self._noise, self._drifting, clicks = np.random.default_rng(seed).spawn(4)
 
         self.baseline_hz = rng.uniform(*BASELINE_HZ, channels)
         tuned = channels - round(UNTUNED_SHARE * channels)
         depths = np.concatenate([np.geomspace(*DEPTH_HZ, tuned), np.zeros(channels - tuned)])
-        self.depth_hz = rng.permutation(depths)
+        self.depth_hz = depth * rng.permutation(depths)
         favoured, scatter = _unit(rng.normal(size=dims)), rng.normal(size=(channels, dims))
         clustered = rng.random((channels, 1)) < lopsided
         self.preferred = _unit(np.where(clustered, favoured + CLUSTER_SPREAD * scatter, scatter))
         self._loadings = SHARED_HZ * _unit(rng.normal(size=(channels, SHARED_SOURCES)))
         self._frailest = rng.permutation(channels)
+        self.click_hz = clicks.normal(0, depth * CLICK_HZ, channels) * (self.depth_hz > 0)
 
         self.time_s = 0.0
         self.intent = np.zeros(dims)
+        self.clicking = False
+        self._press = 0.0  # how far a click has built up
         self._shared = np.zeros(SHARED_SOURCES)
-        delay = round(VIEW_DELAY_S / bin_s)
+        delay = round(delay_s / bin_s)
         self._views: deque[Scene] = deque([{}] * delay)
 
     def step(self, scene: Scene) -> Array:
-        """See a scene, and give this bin's N counts. The scene is acted on 200 ms later."""
+        """See a scene, and give this bin's N counts. The scene is acted on `delay_s` later."""
         self._views.append(scene)
-        wish = self._steer(self._views.popleft())
-        self.intent = wish + (self.intent - wish) * math.exp(-self.bin_s / EFFORT_S)
+        view, fading = self._views.popleft(), math.exp(-self.bin_s / EFFORT_S)
+        wish, self.clicking = self._steer(view), _calls_for_click(view)
+        self.intent = wish + (self.intent - wish) * fading
+        self._press = self.clicking + (self._press - self.clicking) * fading
         self._drift()
         keep = math.exp(-self.bin_s / SHARED_S)
         kicks = math.sqrt(1 - keep**2) * self._noise.standard_normal(SHARED_SOURCES)
@@ -91,6 +102,7 @@ class Subject:
 
         tuning = self.preferred @ self.intent + SPEED_TERM * math.hypot(*self.intent)
         rates_hz = self.baseline_hz + self.depth_hz * tuning + self._loadings @ self._shared
+        rates_hz += self._press * self.click_hz
         counts: Array = self._noise.poisson(np.maximum(rates_hz, 0) * self.bin_s)
         if self.time_s >= self._lost_after_s:
             counts[self._frailest[: self._lost_channels]] = 0
@@ -119,6 +131,13 @@ class Subject:
             self.baseline_hz = np.abs(
                 self._drifting.normal(self.baseline_hz, step * self._drift_hz)
             )
+
+
+def _calls_for_click(view: Scene) -> bool:
+    if view.get("click"):
+        return True
+    selecting = view.get("select") == "click" and view.get("phase") == "reach"
+    return selecting and math.dist(view["target"], view["position"]) <= view["radius"]
 
 
 def _unit(vectors: Array) -> Array:

@@ -1,4 +1,4 @@
-"""A center-out task. It needs only numpy, so a lab can copy this file and change it.
+"""The center-out task, run by a program of its own instead of by the server.
 
 The task does all its talking through `show(scene)`, which presents a scene for one bin and returns
 where the cursor is then. A scene is a `task` message, so on a real rig `show` is:
@@ -18,6 +18,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from decoder_server.tasks import targets, trials
+from decoder_server.tasks.task import Task
+
 Vector = NDArray[np.float64]
 Scene = dict[str, Any]
 Show = Callable[[Scene], Vector]
@@ -36,6 +39,7 @@ class CenterOut:
     timeout_s: float = 4.0  # from the start of the reach to the end of the dwell
     rest_s: float = 0.3
     bin_s: float = 0.02
+    click: bool = False  # ask for a click during the dwell
 
     def __post_init__(self) -> None:
         if self.dims not in (2, 3):
@@ -46,12 +50,7 @@ class CenterOut:
     @property
     def targets(self) -> Vector:
         """8 × D."""
-        if self.dims == 2:
-            angles = np.arange(8) * math.pi / 4
-            directions = np.column_stack([np.cos(angles), np.sin(angles)])
-        else:
-            directions = np.array(list(itertools.product((-1, 1), repeat=3))) / math.sqrt(3)
-        return np.asarray(np.round(self.distance * directions, 6) + 0.0)  # + 0.0 clears a -0.0
+        return np.array(targets.ring(self.dims, self.distance))
 
     def run(self, show: Show, seed: int = 0) -> Iterator[bool]:
         """Run a trial for each item taken, and give its success. Each 8 visit every target."""
@@ -61,27 +60,34 @@ class CenterOut:
                 yield self.trial(show, next(numbers), target)
 
     def trial(self, show: Show, number: int, target: Vector) -> bool:
-        # Each scene is complete, so a server that starts in mid-trial has missed nothing.
-        scene = {"trial": number, "target": target, "radius": self.radius, "success": None}
-        cursor = np.zeros(self.dims)
-        centered = scene | {"position": cursor, "recenter": cursor}
-        for _ in range(self._bins(self.hold_s)):
-            show(centered | {"phase": "hold", "target": None})
-        for _ in range(self._bins(self.delay_s)):
-            show(centered | {"phase": "delay"})
+        task = self._one_trial()
+        state = trials.begin(task, number, np.asarray(target, float).tolist())
+        while True:
+            cursor = np.asarray(show(self._scene(task, state)), float).tolist()
+            following = trials.step(task, state, cursor, False, self.bin_s)
+            if following is None:
+                return bool(state.success)
+            state = following
 
-        dwelt, success = 0, False
-        for _ in range(self._bins(self.timeout_s)):
-            dwelt = dwelt + 1 if math.dist(cursor, target) <= self.radius else 0
-            cursor = show(scene | {"phase": "reach", "position": cursor})
-            if success := dwelt >= self._bins(self.dwell_s):
-                break
+    def _one_trial(self) -> Task:
+        return Task(
+            select="click" if self.click else "dwell",
+            practice=True,
+            dims=self.dims,
+            extent=math.inf,
+            radius=self.radius,
+            hold_s=max(self.hold_s, self.bin_s),
+            delay_s=max(self.delay_s, self.bin_s),
+            dwell_s=self.dwell_s,
+            timeout_s=self.timeout_s,
+            rest_s=self.rest_s,
+            trials=1,
+        )
 
-        # The verdict goes out under this trial's number, which is how the server scores it.
-        judged = scene | {"phase": "rest", "target": None, "success": success}
-        for _ in range(self._bins(self.rest_s)):
-            cursor = show(judged | {"position": cursor})
-        return success
-
-    def _bins(self, seconds: float) -> int:
-        return max(round(seconds / self.bin_s), 1)
+    def _scene(self, task: Task, state: trials.State) -> Scene:
+        scene = trials.labels(task, state)
+        if scene["recenter"] is None:
+            del scene["recenter"]
+        if not self.click:
+            del scene["click"]
+        return {key: np.array(x) if isinstance(x, list) else x for key, x in scene.items()}

@@ -81,3 +81,19 @@ def test_an_offline_block_calibrates(dims):
     assert (len(block.trials()), block.dims) == (24, dims)
     assert np.nanmean(block.success) == 1
     assert calibrate([block]).info["scores"]["r2"] > 0.5
+
+
+@pytest.mark.parametrize("cue", [{"click": True}, reach([0, 0]) | {"select": "click"}])
+def test_it_clicks_with_a_pattern_of_its_own_once_it_sees_the_cue(cue):
+    subject = Subject(delay_s=0.1)
+    counts(subject, cue, 5)
+    assert not subject.clicking
+    change_hz = counts(subject, cue, 1000).mean(axis=0) / 0.02 - subject.baseline_hz
+    assert subject.clicking
+    assert np.corrcoef(change_hz, subject.click_hz)[0, 1] > 0.9
+
+
+def test_an_offline_block_can_hold_clicks_and_long_rests():
+    block = simulated_block(2, click=True, rest_s=1)
+    assert (block.click.sum(), np.sum(block.phase == "rest")) == (50, 100)
+    assert simulated_block(1).click is None

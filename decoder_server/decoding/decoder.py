@@ -4,7 +4,7 @@ import io
 import json
 import secrets
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import Field, dataclass, field, fields, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Self
@@ -165,7 +165,7 @@ def _build(header: dict[str, Any], arrays: dict[str, Array]) -> Decoder:
 
     def part(name: str, kind: type[Any]) -> Any:
         integrity.check_numbers(stored := group(f"{name}."))
-        return kind(**{key: _value(key, array) for key, array in stored.items()})
+        return kind(**{f.name: _value(f, stored[f.name]) for f in fields(kind)})
 
     integrity.check_header(header)
     integrity.check_numbers({"mean": arrays["mean"]} | group("extras."))
@@ -178,8 +178,8 @@ def _build(header: dict[str, Any], arrays: dict[str, Array]) -> Decoder:
     return Decoder(model=model, mean=mean, extras=extras, **facts, **parts)
 
 
-def _value(key: str, array: Array) -> Array | float:
+def _value(of: Field[Any], array: Array) -> Array | float:
     """A part's field as it runs: floats, but for the bytes of a graph."""
-    if key == "graph":
+    if of.name == "graph":
         return array
-    return array.astype(float) if array.ndim else float(array)
+    return float(array.item()) if of.type is float else array.astype(float)

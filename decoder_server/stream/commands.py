@@ -44,7 +44,7 @@ def status(session: Session) -> dict[str, Any]:
         "run": session.run,
         "protocol": wire.PROTOCOL,
         "decoder": pipeline.decoder.id if pipeline.decoder else None,
-        "bins": session.bins | {"missing": pipeline.missing},
+        "bins": session.counters,
         "streaming": session.streaming,
         "source": session.source,
         "channels": channels,
@@ -69,7 +69,7 @@ def memory(session: Session) -> dict[str, Any]:
             "ramp_trials": kept.ramp_trials,
         },
         "task": {k: v for k, v in session.events.current.items() if k in _LASTING},
-        "bins": session.bins | {"missing": session.pipeline.missing},
+        "bins": session.counters,
         "source": session.source,
         "layout": session.layout,
         "dims": session.events.dims,
@@ -77,7 +77,7 @@ def memory(session: Session) -> dict[str, Any]:
     }
 
 
-_LASTING = ("trial", "phase", "target", "region", "label", "radius")
+_LASTING = ("trial", "phase", "target", "region", "label", "radius", "click")
 
 
 def resume(session: Session, memory: dict[str, Any]) -> None:
@@ -85,8 +85,9 @@ def resume(session: Session, memory: dict[str, Any]) -> None:
     session.events.current, session.events.dims = memory["task"], memory["dims"]
     session.events.keep_dims(session.dims)
     session.source = memory["source"]
-    session.bins = dict(memory["bins"])
-    session.pipeline.missing = session.bins.pop("missing")
+    session.bins |= memory["bins"]
+    session.pipeline.missing = session.bins.pop("missing", 0)
+    session.pipeline.bounded = session.bins.pop("bounded", 0)
     session.layout = tuple(memory["layout"]) if memory["layout"] else None
     session.block_has_bins = memory["block_has_bins"]
 

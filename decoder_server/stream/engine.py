@@ -19,6 +19,7 @@ from decoder_server.stream.rehearsal import bin_is_due, rehearse
 from decoder_server.stream.scheduling import SHORT_SLICE_S, ask_for_slice, favour, give_way
 from decoder_server.stream.session import Session
 from decoder_server.stream.sockets import EngineOptions, Socket, has_input, open_sockets
+from decoder_server.stream.stop_flag import StopFlag
 
 IDLE_MS, RESTING_MS = 2, 10  # the longest that a command waits, with a stream and without
 QUIET_S = 0.0009  # chores wait for this much quiet, so that they do not compete with a delivery
@@ -42,10 +43,10 @@ _COMMANDS: dict[str, Any] = {
 
 
 class Engine:
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str, stop_flag: StopFlag) -> None:
         self.running = True
         self._link = link.EngineLink(address)
-        self._session = Session(self._link)
+        self._session = Session(self._link, stop_flag)
         self._inlet: Socket | None = None
         self._report_at = 0.0
         self._published: tuple[Any, ...] = ()
@@ -153,6 +154,7 @@ class Engine:
                 reply["result"] = own(**command)
         except UserError as error:
             reply["error"] = str(error)
+        self._session.heed_stop()
         self._report()
         self._link.send(link.REPLY, reply)
 
@@ -197,7 +199,8 @@ class Engine:
 def main() -> None:
     ask_for_slice(SHORT_SLICE_S)
     np.seterr(all="ignore")  # the pipeline checks its own output
-    engine = Engine(sys.argv[1])
+    stop_flag = StopFlag(*sys.argv[2:])
+    engine = Engine(sys.argv[1], stop_flag)
 
     def stop(*_: object) -> None:
         engine.running = False
@@ -212,7 +215,10 @@ def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the control process closes the block first
     signal.signal(signal.SIGTERM, stop)
     threading.Thread(target=watch_parent, daemon=True).start()
+    parent = os.getppid()
     engine.run()
+    if os.getppid() != parent or len(sys.argv) < 3:  # it was killed, and could not tidy up
+        stop_flag.close()
     zmq.Context.instance().destroy(linger=200)
 
 

@@ -41,6 +41,7 @@ class Pipeline:
         self.decoder: Decoder | None = None
         self.settings = Settings()
         self.missing = 0
+        self.bounded = 0  # bins in which the decoder's guard had to bound a channel
         self._runner: Runner  # set with the decoder
         self._drift: Array | None = None  # N, each feature's recent mean less its calibrated one
         self.set_decoder(decoder)
@@ -103,8 +104,11 @@ class Pipeline:
         if bin.seq == self.state.seq:
             raise WireError(f"seq {bin.seq} is repeated")
 
-    def step(self, bin: Bin, task: Task) -> Output | None:
-        """The output for a bin, or None if neither a decoder nor assist can give one."""
+    def step(self, bin: Bin, task: Task, late: bool = False) -> Output | None:
+        """The output for a bin, or None if neither a decoder nor assist can give one.
+
+        A `late` bin keeps the filters up to date, but moves nothing.
+        """
         self.check(bin)
         state, decoder, seq = self.state, self.decoder, bin.seq
         if state.seq is not None and seq != state.seq + 1:
@@ -132,6 +136,9 @@ class Pipeline:
             state.position, velocity = self._shape(position, raw, task, bin_s, output)
         else:
             state.position = [p + v * bin_s for p, v in zip(position, raw, strict=True)]
+        if late or self.settings.stop:
+            output |= {"valid": False, "reason": "stopped" if self.settings.stop else "late"}
+            state.position, velocity = position, [0.0] * len(position)
         output["velocity"], output["position"] = velocity, state.position
         if decoder and decoder.movements:
             output["movement"] = shaping.nearest_movement(raw, decoder.movements)
@@ -198,7 +205,7 @@ class Pipeline:
     def _shape(
         self, position: Vector, velocity: Vector, task: Task, bin_s: float, output: Output
     ) -> tuple[Vector, Vector]:
-        """The next position and the shaped velocity. Marks `output` for assist and stop."""
+        """The next position and the shaped velocity. Marks `output` for assist."""
         state, settings, zero = self.state, self.settings, [0.0] * len(velocity)
         if settings.bias_tracking_s:
             bias = state.bias or zero
@@ -216,9 +223,6 @@ class Pipeline:
             output["assist"] = assist
         if settings.speed_limit:
             velocity = shaping.limit(velocity, settings.speed_limit)
-        if settings.stop:
-            output |= {"valid": False, "reason": "stopped"}
-            return position, zero
         if settings.bounds:
             return shaping.move_within(position, velocity, settings.bounds, bin_s)
         return [p + v * bin_s for p, v in zip(position, velocity, strict=True)], velocity

@@ -2,6 +2,7 @@
 
 import secrets
 from collections.abc import Callable
+from dataclasses import asdict, replace
 from time import perf_counter
 from typing import Any
 
@@ -15,6 +16,7 @@ from decoder_server.stream.link import EngineLink
 from decoder_server.stream.meters import Latency, Rate
 from decoder_server.stream.pipeline import Pipeline, check_layout
 from decoder_server.stream.scheduling import give_way
+from decoder_server.stream.stop_flag import StopFlag
 
 PACED_S = 0.008  # bins further apart than this find the engine asleep and its caches cold
 REPLAY = "replay"  # how the name of a replaying source begins
@@ -29,11 +31,11 @@ class Session:
     was the owner's successor, and takes over without having lost a bin.
     """
 
-    def __init__(self, link: EngineLink) -> None:
-        self.link = link
+    def __init__(self, link: EngineLink, stop_flag: StopFlag) -> None:
+        self.link, self.stop_flag = link, stop_flag
         self.pipeline, self.events = Pipeline(), TaskEvents()
         self.run = secrets.token_hex(4)
-        self.bins = {"received": 0, "decoded": 0, "rejected": 0}
+        self.bins = {"received": 0, "decoded": 0, "rejected": 0, "late": 0}
         self.latency, self.rate = Latency(), Rate()
         self.last_error: str | None = None
         self.troubles: dict[str, float] = {}  # a warning, and when it lapses
@@ -59,6 +61,18 @@ class Session:
     def pinned(self) -> bool:
         """Whether a change of channels, bin width or dimensions would now corrupt something."""
         return self.streaming or self.block_has_bins
+
+    @property
+    def counters(self) -> dict[str, int]:
+        return self.bins | {"missing": self.pipeline.missing, "bounded": self.pipeline.bounded}
+
+    def heed_stop(self) -> None:
+        """Put the stop switch on if the flag says so, whatever the settings last said."""
+        settings = self.pipeline.settings
+        if not settings.stop and self.stop_flag.on:
+            self.pipeline.set_settings(stopped := replace(settings, stop=True))
+            change = {"values": asdict(stopped), "restart_ramp": False}
+            self.link.records.append(("settings", change))
 
     @property
     def holding(self) -> bool:
@@ -93,7 +107,8 @@ class Session:
             self._refused[connection] = self._refused.get(connection, (0, ""))[0] + 1, reason
 
     def tick(self, now: float) -> None:
-        """Notice a stall."""
+        """Notice a stop or a stall."""
+        self.heed_stop()
         if now >= self._stall_at and self._held:
             self._release()
         if now >= self._stall_at:
@@ -114,6 +129,8 @@ class Session:
             position = self.pipeline.state.position
             stop = {"velocity": zero, "raw_velocity": zero, "valid": False, "reason": reason}
             last.pop("movement", None)
+            if "click" in last:
+                last["click"] = False
             self.publish(self._pack(last | stop | {"position": position}))
             self._last_output = None
 
@@ -132,6 +149,7 @@ class Session:
             pipeline.check(bin)
             events.advance(bin.seq)
         packed = None
+        self.heed_stop()
         if output := pipeline.step(bin, events.current):
             output["run"] = self.run
             self.publish(packed := self._pack(output))
@@ -148,7 +166,7 @@ class Session:
         self._note(bin, packed, now)
 
     def _note(self, bin: Bin, packed: bytes | None, now: float) -> None:
-        seq, counts, bin_s, t, _, names = bin
+        seq, counts, bin_s, t, _, names = bin[:6]
         self.bins["received"] += 1
         if self.pipeline.decoder or not (self.pinned and self.layout):  # or a width could creep
             self.layout = len(counts), bin_s

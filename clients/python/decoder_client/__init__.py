@@ -2,6 +2,6 @@
 
 from decoder_client.control import Control, ControlError
 from decoder_client.publisher import Publisher
-from decoder_client.subscriber import Decoded, Subscriber
+from decoder_client.subscriber import Decoded, SceneSubscriber, Subscriber
 
-__all__ = ["Control", "ControlError", "Decoded", "Publisher", "Subscriber"]
+__all__ = ["Control", "ControlError", "Decoded", "Publisher", "SceneSubscriber", "Subscriber"]

@@ -1,5 +1,7 @@
 """Socket set-up that the publisher and the subscriber share."""
 
+from __future__ import annotations
+
 import os
 import time
 from pathlib import Path
@@ -7,10 +9,10 @@ from pathlib import Path
 import zmq
 from zmq.auth import load_certificate
 
-Keys = str | Path | None
+from decoder_client import wire
 
 
-def connect(socket: zmq.Socket[bytes], address: str, keys: Keys) -> None:
+def connect(socket: zmq.Socket[bytes], address: str, keys: str | Path | None) -> None:
     """Connect, over CURVE if given the folder that `decoder-server keys` made."""
     try:
         if keys := keys or os.environ.get("DECODER_SERVER_KEYS"):
@@ -19,6 +21,8 @@ def connect(socket: zmq.Socket[bytes], address: str, keys: Keys) -> None:
             socket.curve_publickey, socket.curve_secretkey = public, secret or b""
         socket.ipv6 = "[" in address
         socket.reconnect_ivl = 20
+        socket.heartbeat_ivl = wire.HEARTBEAT_MS
+        socket.heartbeat_timeout = wire.HEARTBEAT_TIMEOUT_MS
         socket.connect(address)
     except (zmq.ZMQError, OSError, ValueError) as error:
         socket.close(linger=0)

@@ -1,9 +1,11 @@
 """Call the control plane. Answers are the JSON of the REST routes, as dicts and lists."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import httpx
 
@@ -104,7 +106,7 @@ class Control:
     def close(self) -> None:
         self._http.close()
 
-    def __enter__(self) -> Self:
+    def __enter__(self) -> Control:
         return self
 
     def __exit__(self, *_: object) -> None:

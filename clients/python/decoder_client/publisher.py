@@ -1,14 +1,20 @@
 """Send counts and task events."""
 
+from __future__ import annotations
+
 import secrets
 from collections.abc import Callable
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any
 
 import zmq
-from numpy.typing import ArrayLike
 
 from decoder_client import wire
-from decoder_client._sockets import Keys, connect, deadline_after, readable
+from decoder_client._sockets import connect, deadline_after, readable
+
+if TYPE_CHECKING:
+    from pathlib import Path
+
+    from numpy.typing import ArrayLike
 
 
 class Publisher:
@@ -16,7 +22,8 @@ class Publisher:
 
     It waits up to `timeout_s` for the server to subscribe, so that the first bin is not lost;
     None waits for ever and 0 not at all. Sending never blocks, and a server that is away loses
-    bins. With `lossless`, sending instead waits for a busy server and raises for an absent one.
+    bins. With `lossless`, sending instead waits for a busy server and raises for an absent one,
+    and no bin is taken for late.
     """
 
     def __init__(
@@ -25,7 +32,7 @@ class Publisher:
         *,
         bin_s: float = wire.DEFAULT_BIN_S,
         source: str | None = None,
-        keys: Keys = None,
+        keys: str | Path | None = None,
         timeout_s: float | None = 10.0,
         lossless: bool = False,
     ) -> None:
@@ -34,6 +41,7 @@ class Publisher:
         self.rejected = 0  # bins that the server dropped, as of the last flush
         self.last_rejection: str | None = None
         self._lossless = lossless
+        self._sender = secrets.token_hex(4)  # behind a proxy, all sources share one connection
         self._topics: set[bytes] = set()
         self._token, self._answered = "", False
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.XPUB)
@@ -66,16 +74,34 @@ class Publisher:
         seq: int | None = None,
         t: float | None = None,
         channels: list[str] | None = None,
+        chunk_s: float | None = None,
+        late: bool = False,
     ) -> int:
-        """Send one bin of N counts, and return its `seq`: by default one more than the last."""
+        """Send one bin of N counts, and return its `seq`: by default one more than the last.
+
+        Give `chunk_s` if bins leave in bursts that far apart, and `late` for a bin that you know
+        to be too old to move the cursor.
+        """
         seq = self.seq if seq is None else int(seq)
-        self._send(wire.COUNTS, wire.pack_counts(seq, counts, self.bin_s, t, self.source, channels))
+        payload = wire.pack_counts(
+            seq,
+            counts,
+            self.bin_s,
+            t,
+            self.source,
+            channels,
+            sender=self._sender,
+            chunk_s=chunk_s,
+            late=bool(late) or None,
+            lossless=self._lossless or None,
+        )
+        self._send(wire.COUNTS, payload)
         self.seq = seq + 1
         return seq
 
     def task(self, **fields: Any) -> None:
         """Send task events, such as `trial=3, phase="reach", target=[80, 0]`. None clears one."""
-        payload = wire.pack(fields)
+        payload = wire.pack({**fields, "sender": self._sender})
         wire.unpack_task(payload, strict=True)  # so that a mistake raises here, where it was made
         self._send(wire.TASK, payload)
 
@@ -87,7 +113,8 @@ class Publisher:
         if not self.connected or wire.SYNC not in self._topics:
             return False
         self._token, self._answered = secrets.token_hex(8), False
-        self._send(wire.SYNC, wire.pack({"token": self._token, "release": release}))
+        message = {"token": self._token, "release": release, "sender": self._sender}
+        self._send(wire.SYNC, wire.pack(message))
         self._wait(lambda: self._answered or wire.SYNC not in self._topics, timeout_s)
         return self._answered
 
@@ -98,7 +125,7 @@ class Publisher:
             finally:
                 self._socket.close()
 
-    def __enter__(self) -> Self:
+    def __enter__(self) -> Publisher:
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -1,15 +1,19 @@
 """Read what the server publishes."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Self
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import zmq
-from numpy.typing import NDArray
 
 from decoder_client import wire
-from decoder_client._sockets import Keys, connect, deadline_after, readable
+from decoder_client._feed import Feed
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +29,10 @@ class Decoded:
     run: str
     valid: bool
     assist: float
-    reason: str | None = None  # why it is not valid: "stopped", "stalled" or "ended"
+    reason: str | None = None  # why it is not valid: "stopped", "late", "stalled" or "ended"
     movement: str | None = None  # the nearest movement, from a decoder of discrete ones
+    moving: float | None = None  # the probability that a movement is meant, from a gate
+    click: bool = False  # true on the one bin where a click begins
 
 
 class Subscriber:
@@ -40,53 +46,39 @@ class Subscriber:
         self,
         address: str = wire.DEFAULT_PUBLISH,
         *,
-        keys: Keys = None,
+        keys: str | Path | None = None,
         timeout_s: float | None = 10.0,
     ) -> None:
         self.address = address
-        self.status: dict[str, Any] = {}  # the newest that has been read
-        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.SUB)
-        self._socket.set(zmq.LINGER, 0)
-        self._socket.set(zmq.RCVHWM, 0)
-        # Subscriptions arrive in this order, so the first status proves both.
-        self._socket.subscribe(wire.DECODED)
-        self._socket.subscribe(wire.STATUS)
-        connect(self._socket, address, keys)
-        self._early: list[dict[str, Any]] = []
-        deadline = deadline_after(timeout_s)
-        while timeout_s != 0 and not self.status:
-            if not readable(self._socket, deadline):
-                self.close()
-                raise TimeoutError(
-                    f"No server answered at {address} within {timeout_s:g} s. Start one with "
-                    f"'decoder-server serve', and check its --publish address and keys."
-                )
-            if message := self._receive():
-                self._early.append(message)
+        self._feed = Feed(address, wire.DECODED, keys, timeout_s)
+
+    @property
+    def status(self) -> dict[str, Any]:
+        """The newest that has been read."""
+        return self._feed.status
+
+    @status.setter
+    def status(self, status: dict[str, Any]) -> None:
+        self._feed.status = status
 
     def read(self, timeout_s: float | None = None) -> Decoded | None:
         """The oldest unread output, or None if none comes in time."""
-        if self._early:
-            return _decoded(self._early.pop(0))
-        deadline = deadline_after(timeout_s)
-        while readable(self._socket, deadline):
-            if message := self._receive():
-                return _decoded(message)
-        return None
+        message = self._feed.oldest(timeout_s)
+        return _decoded(message) if message else None
 
     def latest(self, timeout_s: float | None = None) -> Decoded | None:
-        """The newest output, dropping older ones. It waits only if there is none."""
-        newest = self.read(timeout_s)
-        while newest and (newer := self.read(0)):
-            newest = newer
-        return newest
+        """The newest output, dropping older ones, clicks too. It waits only if there is none."""
+        message = self._feed.newest(timeout_s)
+        return _decoded(message) if message else None
 
     def answer(self, seq: int, timeout_s: float = 10.0) -> Decoded:
         """The output for one bin, dropping those before it: for running in step."""
-        deadline = deadline_after(timeout_s)
-        while (output := self.read(0)) or readable(self._socket, deadline):
-            if output and output.seq == seq and output.reason in (None, "stopped"):
-                return output
+
+        def answers(message: dict[str, Any]) -> bool:
+            return message["seq"] == seq and message.get("reason") not in ("stalled", "ended")
+
+        if message := self._feed.first(answers, timeout_s):
+            return _decoded(message)
         why = self.status.get("last_error") or "is a decoder active, or assist on?"
         raise TimeoutError(f"No output for bin {seq} within {timeout_s:g} s: {why}")
 
@@ -95,24 +87,56 @@ class Subscriber:
             yield output
 
     def close(self) -> None:
-        self._socket.close()
+        self._feed.close()
 
-    def __enter__(self) -> Self:
+    def __enter__(self) -> Subscriber:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _receive(self) -> dict[str, Any] | None:
-        """Take one message: keep a status, return an output."""
-        topic, *payload = self._socket.recv_multipart()
-        if topic == wire.STATUS:
-            self.status = wire.unpack(payload[0])
-        return wire.unpack(payload[0]) if topic == wire.DECODED else None
+
+class SceneSubscriber:
+    """As `Subscriber`, for the `scene` messages of a built-in task. Each is a dict."""
+
+    def __init__(
+        self,
+        address: str = wire.DEFAULT_PUBLISH,
+        *,
+        keys: str | Path | None = None,
+        timeout_s: float | None = 10.0,
+    ) -> None:
+        self.address = address
+        self._feed = Feed(address, wire.SCENE, keys, timeout_s)
+
+    def read(self, timeout_s: float | None = None) -> dict[str, Any] | None:
+        """The oldest unread scene, or None if none comes in time."""
+        return self._feed.oldest(timeout_s)
+
+    def latest(self, timeout_s: float | None = None) -> dict[str, Any] | None:
+        """The newest scene, dropping older ones. It waits only if there is none."""
+        return self._feed.newest(timeout_s)
+
+    def answer(self, seq: int, timeout_s: float = 10.0) -> dict[str, Any] | None:
+        """The scene after one bin, dropping those before it; None if no task gave one in time."""
+        return self._feed.first(lambda scene: scene["seq"] == seq, timeout_s)
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        while scene := self.read():
+            yield scene
+
+    def close(self) -> None:
+        self._feed.close()
+
+    def __enter__(self) -> SceneSubscriber:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
 
 
 def _decoded(message: dict[str, Any]) -> Decoded:
-    fields: dict[str, Any] = {name: message.get(name) for name in Decoded.__dataclass_fields__}
+    fields = {name: message[name] for name in Decoded.__dataclass_fields__ if name in message}
     for name in ("velocity", "position", "raw_velocity"):
         fields[name] = np.array(fields[name], float)
     return Decoded(**fields)

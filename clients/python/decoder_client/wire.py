@@ -1,24 +1,33 @@
 """Pack and unpack the messages of protos/README.md. No sockets here."""
 
+from __future__ import annotations
+
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import msgpack
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike, NDArray
 
 PROTOCOL = 1
 COUNTS, TASK, SYNC = b"counts", b"task", b"sync"
-DECODED, STATUS = b"decoded", b"status"
+DECODED, STATUS, SCENE = b"decoded", b"status", b"scene"
 
 DEFAULT_LISTEN = "tcp://127.0.0.1:5560"
 DEFAULT_PUBLISH = "tcp://127.0.0.1:5561"
 DEFAULT_BIN_S = 0.02
 
+# A machine that loses power closes no connection, so whoever connects must ask if it is there.
+HEARTBEAT_MS, HEARTBEAT_TIMEOUT_MS = 1000, 4000
+
 MAX_MESSAGE_BYTES = 2**20
 MAX_CHANNELS = 65_536
 MAX_DIMS = 16
 MAX_TEXT = 200
+MAX_CHUNK_S = 2.0
 MAX_VALUE = 1e30  # far past any real signal, and far short of overflowing a decoder
 
 PHASES = ("rest", "hold", "delay", "reach")
@@ -41,6 +50,9 @@ class Bin(NamedTuple):
     t: float | None = None  # the source's clock at the end of the bin
     source: str | None = None
     channels: list[str] | None = None
+    chunk_s: float = 0.0  # the source sends its bins in bursts this far apart
+    late: bool = False  # the source knows that this bin is old
+    lossless: bool = False  # the source keeps no pace, and none of its bins is late
 
 
 def pack(message: dict[str, Any]) -> bytes:
@@ -65,11 +77,14 @@ def pack_counts(
     t: float | None = None,
     source: str | None = None,
     channels: list[str] | None = None,
+    **more: Any,
 ) -> bytes:
+    """`more` takes the other optional keys of the message. None leaves a key out."""
     code, data = array_bytes(counts)
     message = {"seq": seq, "counts": data, "dtype": code, "bin_s": bin_s}
-    optional = {"t": t, "source": source, "channels": channels}
-    return pack(message | {key: value for key, value in optional.items() if value is not None})
+    optional = {"t": t, "source": source, "channels": channels, **more}
+    message.update((key, value) for key, value in optional.items() if value is not None)
+    return pack(message)
 
 
 def array_bytes(counts: ArrayLike) -> tuple[str, bytes]:
@@ -86,7 +101,10 @@ def array_bytes(counts: ArrayLike) -> tuple[str, bytes]:
 
 
 def unpack_counts(payload: bytes) -> Bin:
-    message = unpack(payload)
+    return read_counts(unpack(payload))
+
+
+def read_counts(message: dict[str, Any]) -> Bin:
     get = message.get
     seq, data, bin_s, t = get("seq"), get("counts"), get("bin_s"), get("t")
     source, names = get("source"), get("channels")
@@ -106,21 +124,28 @@ def unpack_counts(payload: bytes) -> Bin:
         type(names) is list and len(names) == len(counts) and all(map(_is_text, names))
     ):
         names = None
-    return Bin(seq, counts, bin_s, t, source, names)
+    chunk_s: Any = get("chunk_s")
+    if type(chunk_s) not in (float, int) or not chunk_s > 0:
+        chunk_s = 0.0
+    late, lossless = bool(get("late")), bool(get("lossless"))
+    return Bin(seq, counts, bin_s, t, source, names, min(chunk_s, MAX_CHUNK_S), late, lossless)
 
 
 def unpack_task(payload: bytes, strict: bool = False) -> dict[str, Any]:
+    return read_task(unpack(payload), strict)
+
+
+def read_task(message: dict[str, Any], strict: bool = False) -> dict[str, Any]:
     """The known keys of a task message, checked. None clears a key.
 
     Unless `strict`, a bad value of a key that only describes the trial counts as None.
     """
-    message = unpack(payload)
     task = {key: message[key] for key in _TASK_CHECKS if key in message}
     for key, value in task.items():
         try:
             task[key] = None if value is None else _TASK_CHECKS[key](key, value)
         except WireError:
-            if strict or key not in ("label", "radius", "success", "source"):
+            if strict or key not in ("label", "radius", "success", "click", "source"):
                 raise
             task[key] = None
     return task
@@ -149,7 +174,7 @@ def _values(data: Any, code: Any) -> NDArray[Any]:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
+    if isinstance(value, (np.ndarray, np.generic)):
         return value.tolist()
     raise TypeError(f"cannot pack {type(value).__name__}")
 
@@ -197,7 +222,7 @@ def _vector(key: str, value: Any) -> list[float]:
     return [float(x) for x in value]
 
 
-_TASK_CHECKS = {
+_TASK_CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "seq": _integer,
     "trial": _integer,
     "phase": _phase,
@@ -206,4 +231,6 @@ _TASK_CHECKS = {
     "source": _text,
     "radius": _length,
     "success": _flag,
-} | dict.fromkeys(VECTOR_KEYS, _vector)
+    "click": _flag,
+    **dict.fromkeys(VECTOR_KEYS, _vector),
+}

@@ -63,7 +63,8 @@ class CenterOut:
         task = self._one_trial()
         state = trials.begin(task, number, np.asarray(target, float).tolist())
         while True:
-            cursor = np.asarray(show(self._scene(task, state)), float).tolist()
+            answer = show(self._scene(task, state))  # a rig may give none while nothing moves
+            cursor = state.cursor if answer is None else np.asarray(answer, float).tolist()
             following = trials.step(task, state, cursor, False, self.bin_s)
             if following is None:
                 return bool(state.success)

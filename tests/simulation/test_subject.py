@@ -95,5 +95,6 @@ def test_it_clicks_with_a_pattern_of_its_own_once_it_sees_the_cue(cue):
 
 def test_an_offline_block_can_hold_clicks_and_long_rests():
     block = simulated_block(2, click=True, rest_s=1)
-    assert (block.click.sum(), np.sum(block.phase == "rest")) == (50, 100)
+    on_target = np.linalg.norm(block.target - block.position, axis=1) <= 12
+    assert np.array_equal(block.click, on_target) and np.sum(block.phase == "rest") == 100
     assert simulated_block(1).click is None

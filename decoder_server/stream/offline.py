@@ -7,44 +7,48 @@ import numpy as np
 
 from decoder_client.wire import MAX_VALUE, Bin, WireError
 from decoder_server.blocks import Block
+from decoder_server.blocks.block import Array
+from decoder_server.blocks.channel_names import ChannelMatch, match_channels
 from decoder_server.decoding.decoder import Decoder
 from decoder_server.errors import UserError
-from decoder_server.stream.pipeline import Pipeline
+from decoder_server.stream.pipeline import Output, Pipeline, check_layout
 
 
-def check_fit(block: Block, decoder: Decoder) -> None:
+def check_fit(block: Block, decoder: Decoder) -> ChannelMatch:
+    """Refuse a block that the decoder cannot take, and else say which channel is which."""
+    match = match_channels(block.channel_names, decoder.channels)
+    layout = Bin(0, np.empty(decoder.n_channels if match else block.n_channels), block.bin_s)
     try:
-        Pipeline(decoder).check(Bin(0, np.empty(block.n_channels), block.bin_s))
+        check_layout(layout, decoder.n_channels, decoder.bin_s, "the decoder")
     except WireError as error:
         raise UserError(
             f"The block does not fit the decoder: {error}. Use a decoder calibrated on this "
             f"array at this bin width."
         ) from None
+    assert match
+    return match
 
 
 def decode_block(
     block: Block, decoder: Decoder, progress: Callable[[float, str], None] | None = None
 ) -> Block:
-    """The block with `decoded_velocity` and `decoded_position`, from default settings.
+    """The block with the decoder's outputs, from default settings.
 
+    Channels are matched by name, and one that the block lacks is masked; `notes` says so.
     A bin that the engine would drop has zero velocity and "" for its `decoder`.
     """
-    check_fit(block, decoder)
-    pipeline = Pipeline(decoder)
+    match = check_fit(block, decoder)
+    pipeline = Pipeline(_without(decoder, match.missing_indices))
     velocity = np.zeros((len(block), decoder.dims))
     position = np.zeros_like(velocity)
+    moving, clicks = np.full(len(block), np.nan), np.zeros(len(block))
     accepted = np.zeros(len(block), bool)
-    floats = block.counts.dtype.kind == "f"
-    for row, (seq, counts) in enumerate(zip(block.seq, block.counts, strict=True)):
+    for row, (seq, counts) in enumerate(zip(block.seq, match.arrange(block.counts), strict=True)):
         if progress and not row % 5000:
             progress(row / len(block), "Decoding")
-        if not floats or float(np.abs(counts).max()) <= MAX_VALUE:
-            try:
-                output = pipeline.step(Bin(int(seq), counts, block.bin_s), {})
-            except WireError:
-                output = None
-            if output:
-                velocity[row], accepted[row] = output["velocity"], True
+        if output := _step(pipeline, int(seq), counts, block.bin_s):
+            velocity[row], accepted[row] = output["velocity"], True
+            moving[row], clicks[row] = output.get("moving", np.nan), output.get("click", False)
         position[row] = pipeline.state.position
     # A block's kinematics in other dimensions than the decoder's cannot share a file with it.
     if block.dims != decoder.dims:
@@ -53,7 +57,27 @@ def decode_block(
         block,
         decoded_velocity=velocity,
         decoded_position=position,
+        moving=moving if decoder.gate else None,
+        decoded_click=clicks if decoder.click else None,
         assist=None,
         decoder=np.where(accepted, decoder.id, ""),
         meta=block.meta | {"lead_s": decoder.lead_s},
+        notes=(*block.notes, match.note) if match.note else block.notes,
     )
+
+
+def _without(decoder: Decoder, channels: list[int]) -> Decoder:
+    if not channels:
+        return decoder
+    from decoder_server.decoding.adaptation import mask  # SciPy is slow to load
+
+    return mask(decoder, channels)
+
+
+def _step(pipeline: Pipeline, seq: int, counts: Array, bin_s: float) -> Output | None:
+    if counts.dtype.kind == "f" and not float(np.abs(counts).max()) <= MAX_VALUE:
+        return None
+    try:
+        return pipeline.step(Bin(seq, counts, bin_s), {})
+    except WireError:
+        return None

@@ -10,7 +10,8 @@ import numpy as np
 from decoder_client.wire import VECTOR_KEYS, Bin, WireError
 from decoder_server.blocks.block import MAX_BRIDGED_BINS, Array
 from decoder_server.decoding.decoder import Decoder
-from decoder_server.decoding.runtime.linear import Runner
+from decoder_server.decoding.runtime.chain import Chain
+from decoder_server.errors import UserError
 from decoder_server.stream import shaping
 from decoder_server.stream.settings import Settings
 from decoder_server.stream.shaping import Vector
@@ -24,7 +25,7 @@ ASSISTED_REACH_S = 1.0
 
 @dataclass(slots=True)
 class State:
-    """All that a pipeline remembers besides its runner's state and the channels' drift."""
+    """All that a pipeline remembers besides its decoder's memory and the channels' drift."""
 
     seq: int | None = None
     position: Vector | None = None
@@ -42,7 +43,7 @@ class Pipeline:
         self.settings = Settings()
         self.missing = 0
         self.bounded = 0  # bins in which the decoder's guard had to bound a channel
-        self._runner: Runner  # set with the decoder
+        self._chain: Chain  # set with the decoder
         self._drift: Array | None = None  # N, each feature's recent mean less its calibrated one
         self.set_decoder(decoder)
         self.set_settings(settings or Settings())
@@ -52,22 +53,22 @@ class Pipeline:
         old, self.decoder = self.decoder, decoder
         if decoder is None:
             return
-        runner = decoder.model.start()
+        chain = decoder.start()
         kin = old is not None and (
             old.id in (decoder.parent, decoder.id) or old.parent == decoder.id
         )
         # A refit takes over its parent's filter, so that a reach does not stumble.
-        if kin and runner.state.shape == self._runner.state.shape:
-            runner.state = self._runner.state.copy()
+        if kin:
+            chain.resume(self._chain.states())
         if not (old and kin and np.array_equal(old.mean, decoder.mean)):
             self._drift = self.state.bias = None
-        self._runner = runner
-        self._channels = decoder.n_channels
+        self._chain = chain
+        self._channels, self._knows_mean = decoder.n_channels, decoder.knows_mean
         self._resize(decoder.dims)
 
     def set_settings(self, settings: Settings, restart_ramp: bool = False) -> None:
         self.settings = settings
-        self._shaped = settings != Settings()
+        self._shaped = replace(settings, click_threshold=None) != Settings()
         if restart_ramp:
             self.state.ramp_trials = 0
         if settings.baseline_tracking_s is None:
@@ -87,7 +88,7 @@ class Pipeline:
         """Reset the filter, and take whatever `seq` comes next."""
         self.state.seq = self.state.smoothed = None
         if self.decoder:
-            self._runner.reset()
+            self._chain.reset()
 
     @property
     def assist(self) -> float:
@@ -140,8 +141,13 @@ class Pipeline:
             output |= {"valid": False, "reason": "stopped" if self.settings.stop else "late"}
             state.position, velocity = position, [0.0] * len(position)
         output["velocity"], output["position"] = velocity, state.position
-        if decoder and decoder.movements:
-            output["movement"] = shaping.nearest_movement(raw, decoder.movements)
+        if decoder:
+            if decoder.movements:
+                output["movement"] = shaping.nearest_movement(raw, decoder.movements)
+            if decoder.gate:
+                output["moving"] = self._chain.moving
+            if decoder.click:
+                output["click"] = self._chain.clicked and output["valid"]
         return output
 
     def fork(self) -> "Pipeline":
@@ -149,23 +155,26 @@ class Pipeline:
         twin = copy(self)
         twin.state = replace(self.state, seq=None)
         if self.decoder:
-            twin._runner = copy(self._runner)  # a step replaces arrays, and never changes one
+            twin._chain = self._chain.fork()
         return twin
 
     def snapshot(self) -> dict[str, Any]:
         """Plain values from which `restore` carries on, given the same decoder and settings."""
-        return asdict(self.state) | {
-            "runner": self._runner.state.tolist() if self.decoder else None,
+        parts = self._chain.states() if self.decoder else {}
+        values = asdict(self.state) | {
+            "runner": parts.pop("model", None),
             "drift": None if self._drift is None else self._drift.tolist(),
         }
+        return values | {"parts": parts} if parts else values
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         values = dict(snapshot)
         runner, drift = values.pop("runner", None), values.pop("drift", None)
+        parts = values.pop("parts", {})
         self.state = State(**values)
         self._drift = None if drift is None else np.array(drift)
         if runner is not None:
-            self._runner.state = np.array(runner)
+            self._chain.resume({"model": runner} | parts)
         if self.decoder:
             self._resize(self.decoder.dims)
 
@@ -190,17 +199,24 @@ class Pipeline:
 
     def _decode(self, decoder: Decoder, counts: Array) -> Vector:
         features = decoder.features(counts) if decoder.sqrt else counts
-        if time_constant_s := self.settings.baseline_tracking_s:
-            drift = np.zeros(len(features)) if self._drift is None else self._drift
-            features = features - drift
-            self._drift = drift + (features - decoder.mean) * min(
-                decoder.bin_s / time_constant_s, 1
-            )
-        raw = self._runner.step(features)
-        if not math.hypot(*raw) < 1e100:
-            self._runner.reset()
-            raise WireError("the decoder's output overflowed, so its filter was reset")
-        return raw
+        if (time_constant_s := self.settings.baseline_tracking_s) and self._knows_mean:
+            features = self._without_drift(decoder, features, time_constant_s)
+        if decoder.guard:
+            features, bounded = decoder.guard.apply(features)
+            self.bounded += bounded
+        try:
+            return self._chain.step(features, self.settings.click_threshold)
+        except (OverflowError, UserError) as error:
+            raise WireError(str(error)) from None
+
+    def _without_drift(self, decoder: Decoder, features: Array, time_constant_s: float) -> Array:
+        drift = np.zeros(len(features)) if self._drift is None else self._drift
+        features = features - drift
+        surprise = features - decoder.mean
+        if decoder.guard:  # or one artifact would bend the baselines for minutes
+            surprise = surprise.clip(-decoder.guard.bound, decoder.guard.bound)
+        self._drift = drift + surprise * min(decoder.bin_s / time_constant_s, 1)
+        return features
 
     def _shape(
         self, position: Vector, velocity: Vector, task: Task, bin_s: float, output: Output

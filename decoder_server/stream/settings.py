@@ -38,6 +38,9 @@ class Settings:
     bias_tracking_s: float | None = _setting(
         None, "Time constant for removing the mean velocity; null is off.", ge=1, le=86_400
     )
+    click_threshold: float | None = _setting(
+        None, "How sure a click must be; null is the decoder's own threshold.", gt=0, le=1
+    )
 
     @property
     def dims(self) -> int | None:

@@ -56,7 +56,10 @@ class Chain:
 
     def resume(self, states: dict[str, list[float]]) -> None:
         """Take over each state that fits its part."""
-        for name, runner in self._runners().items():
+        runners = self._runners()
+        if self.tuning and "tuning" not in states:
+            del runners["model"]  # a fresh tuning would take its velocity for a sudden push
+        for name, runner in runners.items():
             if name in states and len(states[name]) == len(runner.state):
                 runner.state = np.array(states[name], float)
 

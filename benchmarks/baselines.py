@@ -16,8 +16,9 @@ from decoder_server.blocks import Block
 from decoder_server.blocks.block import Array
 from decoder_server.decoding.fitting import folds
 from decoder_server.decoding.fitting.intent import intended
+from decoder_server.decoding.fitting.options import Intent
 from decoder_server.decoding.fitting.scores import known_rows, r2, shifted
-from decoder_server.decoding.options import FitOptions, Intent
+from decoder_server.decoding.options import FitOptions
 
 try:
     with redirect_stdout(io.StringIO()):  # it prints a line for each library that it can do without

@@ -1,6 +1,5 @@
 """`decoder-server compare`."""
 
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
@@ -11,7 +10,8 @@ from decoder_server.cli.calibrate import BlockFiles, check_writable, takes_fit_o
 from decoder_server.cli.output import JsonFlag, note, print_json, progress
 from decoder_server.cli.reading import load_blocks, reads_blocks
 from decoder_server.decoding.decoder import Decoder, save_decoder
-from decoder_server.decoding.options import METHODS, FitOptions
+from decoder_server.decoding.methods.table import TABLE
+from decoder_server.decoding.options import FitOptions
 from decoder_server.decoding.summary import summary
 
 
@@ -41,7 +41,7 @@ def command(
     if out:
         check_writable(out, blocks)
     methods = [name.strip() for names in method or [] for name in names.split(",")]
-    methods = methods or [name for name in METHODS if name != "gru" or find_spec("jax")]
+    methods = methods or [name for name, known in TABLE.items() if known.installed()]
     loaded = load_blocks(blocks, read, quiet=as_json)
     with progress(quiet=as_json) as advance:
         decoders = compare(loaded, methods, options, advance)

@@ -1,28 +1,22 @@
-"""From blocks to a decoder, with every setting that was not given chosen by cross-validation."""
+"""From blocks to a decoder, with every option that was not given chosen by cross-validation."""
 
 from collections.abc import Sequence
-from dataclasses import fields
-from typing import Any
 
 import numpy as np
 
-from decoder_server.blocks.block import Array, Block
+from decoder_server.blocks.block import Block
 from decoder_server.decoding.decoder import Decoder
-from decoder_server.decoding.fitting import folds, knowledge, sizing
-from decoder_server.decoding.fitting.channels import Inputs, exclusions, pooled, unusable
-from decoder_server.decoding.fitting.dataset import Dataset, Settings, ages, all_counts, checked
-from decoder_server.decoding.fitting.factors import fit_factors, rescaled
-from decoder_server.decoding.fitting.intent import Intended, intended, turned_to_target
-from decoder_server.decoding.fitting.moments import Moments
+from decoder_server.decoding.fitting import folds, knowledge
+from decoder_server.decoding.fitting.channels import exclusions
+from decoder_server.decoding.fitting.memory import check_memory
+from decoder_server.decoding.fitting.method import Fitted, Method
+from decoder_server.decoding.fitting.prepared import Prepared, prepare
 from decoder_server.decoding.fitting.scores import known_rows
-from decoder_server.decoding.fitting.search import Progress, search
+from decoder_server.decoding.fitting.search import Progress
 from decoder_server.decoding.fitting.threads import one_thread
-from decoder_server.decoding.fitting.validation import chance_warnings, held_out_scores
-from decoder_server.decoding.methods import gru, linear, pv
+from decoder_server.decoding.fitting.validation import Scores, chance_warnings, held_out_scores
 from decoder_server.decoding.options import FitOptions
 from decoder_server.errors import UserError
-
-_LARGEST_KEPT = 1400  # columns whose moments go into the file: 8 MB
 
 
 def calibrate(
@@ -42,138 +36,74 @@ def fit(
     closed_loop: bool = False,
     one_fold: bool = False,
 ) -> Decoder:
-    """`closed_loop` takes ReFIT's intent; `one_fold` scores only the fold that `gru` holds out."""
+    """`closed_loop` takes ReFIT's intent; `one_fold` scores only the first fold."""
     report = progress or (lambda fraction, step: None)
     report(0.0, "Reading the blocks")
-    blocks, left_out, warnings = checked(blocks)
-    bin_s, names = blocks[0].bin_s, blocks[0].channel_names
-    sizing.check_memory(options, sum(map(len, blocks)), len(names), bin_s)
-    meant = turned_to_target(blocks, options.speed) if closed_loop else intended(blocks, options)
-    piece, fold = folds.split(blocks, meant, options.seed)
+    method = options.to_method()
+    check_memory(method, blocks)
+    components = method.n_components(blocks[0].n_channels) if blocks else None
+    prepared = prepare(blocks, options, components, masked, closed_loop)
+    method = _suited(method, prepared)
+    fitted = method.fit(prepared, lambda fraction, step: report(0.05 + 0.9 * fraction, step))
+    scores = _scored(fitted, prepared, one_fold)
+    decoder = _assembled(fitted, prepared, options, scores)
+    decoder = _with_parts(decoder, prepared, fitted)
+    report(1.0, "Done")
+    return decoder
 
-    counts = all_counts(blocks)
-    left_out |= dict.fromkeys(options.exclude, "excluded by request")
-    left_out = _left_out(counts, left_out | dict.fromkeys(masked, "masked"), options)
-    inputs = Inputs.measure(counts, options.sqrt, bin_s, list(left_out))
-    rows = pooled(counts, options.sqrt, bin_s, inputs.weight)
-    if components := sizing.components(options, len(names)):
-        inputs = inputs.reduced(rows, components)
-    data = dataset(blocks, meant, inputs.apply(counts, options.sqrt), fold)
-    factors = fit_factors(rows, data.dims)
-    del rows
 
-    def part(fraction: float, step: str) -> None:
-        report(0.05 + 0.9 * fraction, step)
+def _suited(method: Method, prepared: Prepared) -> Method:
+    """The method with its times in whole bins, if its lead leaves something to learn from."""
+    data = prepared.data
+    led = data.ahead(data.velocity, data.bins(method.lead_s))
+    if known_rows(led).sum() < folds.MIN_BINS:
+        raise UserError(f"lead_s of {method.lead_s} s is longer than the trials. Shorten it.")
+    return method.in_whole_bins(data.bin_s)
 
-    chosen, sums = _given(options, data), None
-    if options.method == "gru":
-        chosen, network, output = gru.train(data, chosen, options.seed, part)
-        model = inputs.absorb(network)
-    else:
-        method, given = linear.LINEAR[options.method], chosen | {"spread": inputs.spread}
-        chosen, sums, output = search(method, data, given, options.method in linear.SCALED, part)
-        del chosen["spread"]
-        model = linear.build(options.method, sums, chosen, inputs, bin_s, data.dims)
-        if options.method == "pv":
-            left_out = untuned(sums, chosen, data.dims) | left_out
-            chosen |= _unit_lags(sums, chosen, data, left_out)
 
-    scored = data.velocity
-    if one_fold or options.method == "gru":
-        scored = np.where((fold == gru.HELD_OUT_FOLD)[:, None], scored, np.nan)
-    scores = held_out_scores(output, scored, piece, bin_s, meant.movements)
-    warnings += [*meant.warnings, *_ignored(options, meant, counts), *chance_warnings(scores)]
-    info: dict[str, Any] = {
+def _scored(fitted: Fitted, prepared: Prepared, one_fold: bool) -> Scores:
+    data = prepared.data
+    rows = known_rows(fitted.held_out) & ((data.fold == 0) | (not one_fold))
+    velocity = np.where(rows[:, None], data.velocity, np.nan)
+    movements = prepared.meant.movements
+    return held_out_scores(fitted.held_out, velocity, prepared.piece, data.bin_s, movements)
+
+
+def _assembled(fitted: Fitted, prepared: Prepared, options: FitOptions, scores: Scores) -> Decoder:
+    method, meant, data, inputs = fitted.method, prepared.meant, prepared.data, prepared.inputs
+    names = prepared.blocks[0].channel_names
+    common = {"sqrt": options.sqrt, "speed": meant.speed}
+    unused = [f"{name} has no effect on {method.name}." for name in options.unused()]
+    info = {
         "origin": "calibration",
         "intent": meant.intent,
         "options": options.as_dict(),
-        "chosen": chosen | {"sqrt": options.sqrt, "speed": meant.speed, "components": components},
+        "chosen": method.settings()
+        | fitted.found
+        | common
+        | {"components": method.n_components(len(names))},
         "scores": scores,
-        "excluded": exclusions(left_out, names),
-        "masked": sorted(masked),
-        "warnings": warnings,
-        "adapted": closed_loop,
+        "excluded": exclusions(fitted.left_out | prepared.left_out, names),
+        "masked": [i for i, why in sorted(prepared.left_out.items()) if why == "masked"],
+        "warnings": [*prepared.warnings, *unused, *chance_warnings(scores)],
+        "adapted": prepared.closed_loop,
     }
-    led = data.ahead(data.velocity, data.bins(chosen["lead_s"]))
-    kept = knowledge.describe(counts, led, data.compass) | knowledge.pack(
-        inputs,
-        sums if sums and len(sums.get("xx", ())) <= _LARGEST_KEPT else None,
-        rescaled(factors, inputs.spread),
-    )
-    report(1.0, "Done")
+    led = data.ahead(data.velocity, data.bins(method.lead_s))
+    described = knowledge.describe(prepared.counts, led, data.compass)
     return Decoder(
-        options.method,
-        bin_s,
-        chosen["lead_s"],
-        model,
+        method.name,
+        data.bin_s,
+        method.lead_s,
+        fitted.model,
         names,
         mean=inputs.center,
         sqrt=options.sqrt,
         movements=meant.movements,
         info=info,
-        extras=kept,
+        extras=described | knowledge.pack(inputs, fitted.sums, prepared.factors),
     )
 
 
-def dataset(blocks: Sequence[Block], meant: Intended, inputs: Array, fold: Array) -> Dataset:
-    velocity, aimed = np.concatenate(meant.velocity), meant.intent == "target"
-    age, compass = ages(blocks, meant), folds.compass(meant)
-    return Dataset(inputs, velocity, age, fold, blocks[0].bin_s, compass, aimed)
-
-
-def untuned(sums: Moments, settings: Settings, dims: int) -> dict[int, str]:
-    """The units that have no vote in a population vector."""
-    _, _, p = pv.tuning(sums, dims)
-    silent = np.flatnonzero(~pv.voting(p, settings, dims)).tolist()
-    return {i: f"not tuned (p = {p[i]:.2g})" for i in silent}
-
-
-def _unit_lags(
-    sums: Moments, settings: Settings, data: Dataset, left_out: dict[int, str]
-) -> Settings:
-    if not settings["unit_lags"]:
-        return {}
-    lags, (_, best, _) = pv.lags(settings, data.bin_s), pv.tuning(sums, data.dims)
-    lags_s = [None if i in left_out else round(lags[b] * data.bin_s, 9) for i, b in enumerate(best)]
-    return {"unit_lags_s": lags_s}
-
-
-def _left_out(counts: Array, asked: dict[int, str], options: FitOptions) -> dict[int, str]:
-    n_channels = counts.shape[1]
-    if asked and max(asked) >= n_channels:
-        raise UserError(f"There is no channel {max(asked)}: they run from 0 to {n_channels - 1}.")
-    reasons = unusable(counts, asked)
-    if options.sqrt:
-        reasons = (
-            dict.fromkeys(np.flatnonzero(counts.max(0) <= 0).tolist(), "never positive") | reasons
-        )
-    if len(reasons) == n_channels:
-        found = ", ".join(sorted({reason.split(" of ")[0] for reason in reasons.values()}))
-        raise UserError(f"No channel can be used: all are {found}. Check the recording.")
-    return reasons
-
-
-def _given(options: FitOptions, data: Dataset) -> Settings:
-    """The settings of this method that the user fixed, with times in whole bins."""
-    given = {
-        option.name: getattr(options, option.name)
-        for option in fields(options)
-        if option.name == "lead_s" or options.method in option.metadata.get("only", ())
-    }
-    given = {name: value for name, value in given.items() if value is not None}
-    for name, fewest in (("lead_s", 0), ("history_s", 1)):
-        if name in given:
-            given[name] = round(max(data.bins(given[name]), fewest) * data.bin_s, 9)
-    led = data.ahead(data.velocity, data.bins(given.get("lead_s", 0)))
-    if known_rows(led).sum() < folds.MIN_BINS:
-        raise UserError(f"lead_s of {options.lead_s} s is longer than the trials. Shorten it.")
-    return given
-
-
-def _ignored(options: FitOptions, meant: Intended, counts: Array) -> list[str]:
-    warnings = [f"{name} has no effect on {options.method}." for name in options.unused()]
-    if options.speed is not None and meant.intent == "velocity":
-        warnings.append("speed has no effect under intent 'velocity'.")
-    if options.sqrt and counts.min() < 0:
-        warnings.append("sqrt takes negative values as zero, and these counts have some.")
-    return warnings
+def _with_parts(decoder: Decoder, prepared: Prepared, fitted: Fitted) -> Decoder:
+    """With the parts that run beside any method's model."""
+    return decoder

@@ -3,18 +3,17 @@
 import time
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from decoder_server.blocks.block import Array, Block
 from decoder_server.decoding.calibration import fit
 from decoder_server.decoding.decoder import Decoder
-from decoder_server.decoding.fitting import sizing
+from decoder_server.decoding.fitting.memory import check_memory
 from decoder_server.decoding.fitting.search import Progress
 from decoder_server.decoding.fitting.threads import one_thread
 from decoder_server.decoding.options import METHODS, FitOptions
-from decoder_server.errors import UserError, require
+from decoder_server.errors import UserError
 
 
 def compare(
@@ -25,18 +24,16 @@ def compare(
 ) -> list[Decoder]:
     """A decoder for each method, best held-out R² first, with info["cost_per_bin_s"].
 
-    A network is too slow to train once for each fold, so with `gru` among the methods all are
+    A network is too slow to train once for each fold, so with one among the methods all are
     scored on the one fold that it holds out.
     """
     if not methods:
         raise UserError(f"Name the methods to compare, from {', '.join(METHODS)}.")
-    names: list[Any] = list(dict.fromkeys(methods))  # FitOptions checks them
-    plans = [replace(options or FitOptions(), method=name) for name in names]
+    plans = [replace(options or FitOptions(), method=name) for name in dict.fromkeys(methods)]
     for plan in plans:  # fail before the first fit, not after it
-        if plan.method == "gru":
-            require("jax", "gru", "Training a gru")
-        if blocks:
-            sizing.check_memory(plan, sum(map(len, blocks)), blocks[0].n_channels, blocks[0].bin_s)
+        plan.to_method().check_installed()
+        check_memory(plan.to_method(), blocks)
+    one_fold = any(plan.to_method().one_fold for plan in plans)
 
     decoders: list[Decoder] = []
     for plan in plans:
@@ -46,7 +43,7 @@ def compare(
                 progress((len(decoders) + fraction) / len(plans), f"Fitting {method}")
 
         own = replace(plan, **{name: getattr(FitOptions, name) for name in plan.unused()})
-        decoder = fit(blocks, own, report, one_fold="gru" in methods)
+        decoder = fit(blocks, own, report, one_fold=one_fold)
         cost = {"cost_per_bin_s": cost_per_bin_s(decoder, decoder.extras["baseline"])}
         decoders.append(replace(decoder, info=decoder.info | cost))
     return sorted(decoders, key=lambda decoder: -(decoder.info["scores"]["r2"] or 0))

@@ -1,98 +1,68 @@
-"""What a user can ask of a fit. The server imports this, so it needs no SciPy."""
+"""What a user can ask of a fit: the common options, and those of each method in the table."""
 
-# ruff: noqa: RUF009  (`_option` returns a dataclass field)
+from collections.abc import Iterator
+from dataclasses import Field, dataclass, field, fields, make_dataclass
+from typing import TYPE_CHECKING, Any, Literal, TypedDict
 
-from dataclasses import dataclass, field, fields
-from numbers import Integral, Real
-from typing import Any, Literal, get_args
+from decoder_server.decoding.fitting.method import Method as FitMethod
+from decoder_server.decoding.fitting.options import CommonOptions, checked_value, option
+from decoder_server.decoding.methods.table import TABLE
 
-from decoder_server.errors import UserError
+METHODS: tuple[str, ...] = tuple(TABLE)
+DEFAULT_METHOD = "ole"
 
-Method = Literal["pv", "ole", "kalman", "wiener", "gru"]
-Intent = Literal["velocity", "target"]
-Weighting = Literal["rate", "depth", "zscore"]
-Covariance = Literal["full", "independent"]
-
-METHODS: tuple[Method, ...] = get_args(Method)
-
-
-def _option(default: Any, help: str, **rules: Any) -> Any:
-    """`rules` may hold `among` (names), `within` (limits), `whole` and `only` (methods)."""
-    return field(default=default, metadata={"help": help, **rules})
+# FitOptions has always taken these by position. Any other option follows them.
+_POSITIONS = (
+    *("method", "intent", "lead_s", "smoothing_s", "regularization", "weighting", "significance"),
+    *("unit_lags", "covariance", "history_s", "hidden_units", "epochs", "components", "sqrt"),
+    *("speed", "exclude", "seed"),
+)
 
 
-@dataclass(frozen=True)
-class FitOptions:
+def _declared() -> Iterator[tuple[str, Any, Any]]:
+    """Each option once, as make_dataclass takes it. Its rule `only` names the methods it serves."""
+    yield "method", Method, option(DEFAULT_METHOD, "The decoding method.", among=METHODS)
+    for common in fields(CommonOptions):
+        yield common.name, common.type, field(default=common.default, metadata=common.metadata)
+    own: dict[str, Any] = {o.name: o for method in TABLE.values() for o in method.options()}
+    for name, declared in own.items():
+        only = tuple(m.name for m in TABLE.values() if name in {o.name for o in m.options()})
+        rules = dict(declared.metadata) | ({} if only == METHODS else {"only": only})
+        if rules.get("chosen"):
+            yield name, declared.type | None, field(default=None, metadata=rules)
+        else:
+            yield name, declared.type, field(default=declared.default, metadata=rules)
+
+
+def _position(declared: tuple[str, Any, Any]) -> int:
+    return _POSITIONS.index(declared[0]) if declared[0] in _POSITIONS else len(_POSITIONS)
+
+
+def _check(options: Any) -> None:
+    for declared in fields(options):
+        name = declared.name
+        value = checked_value(name, getattr(options, name), declared.default, declared.metadata)
+        object.__setattr__(options, name, value)
+
+
+if TYPE_CHECKING:  # a type checker cannot read the table
+    Method = str
+
+    @dataclass(frozen=True)
+    class _Fields(CommonOptions):
+        method: str = DEFAULT_METHOD
+else:
+    Method = Literal[METHODS]
+    _Fields = make_dataclass(
+        "_Fields",
+        sorted(_declared(), key=_position),
+        namespace={"__post_init__": _check},
+        frozen=True,
+    )
+
+
+class FitOptions(_Fields):
     """None means: chosen by cross-validation, or from the block."""
-
-    method: Method = _option("ole", "The decoding method.", among=METHODS)
-    intent: Intent | None = _option(
-        None,
-        "Learn from measured velocity (the default, if any) or from the direction to the target.",
-        among=get_args(Intent),
-    )
-    lead_s: float | None = _option(None, "How far the counts lead the movement.", within=(0, 1))
-    smoothing_s: float | None = _option(
-        None,
-        "Time constant of the smoothing; for kalman, of its forgetting.",
-        within=(0, 10),
-        only=("pv", "ole", "kalman"),
-    )
-    regularization: float | None = _option(
-        None,
-        "Ridge penalty, as a share of a channel's variance.",
-        within=(0, 1e6),
-        only=("ole", "kalman", "wiener"),
-    )
-    weighting: Weighting | None = _option(
-        None,
-        "A unit's vote: its change in rate, or that over its depth, or over its spread.",
-        among=get_args(Weighting),
-        only=("pv",),
-    )
-    significance: float | None = _option(
-        None, "The p value under which a unit counts as tuned.", within=(1e-100, 1), only=("pv",)
-    )
-    unit_lags: bool = _option(False, "Give each unit a lag of its own.", only=("pv",))
-    covariance: Covariance = _option(
-        "full",
-        "'independent' uses tuning curves and variances alone, for units recorded apart.",
-        among=get_args(Covariance),
-        only=("ole",),
-    )
-    history_s: float | None = _option(
-        None, "How far back the filter looks.", within=(0, 10), only=("wiener",)
-    )
-    hidden_units: int | None = _option(
-        None, "Size of the network; 96 by default.", within=(2, 4096), whole=True, only=("gru",)
-    )
-    epochs: int | None = _option(
-        None, "The most passes over the data.", within=(1, 10_000), whole=True, only=("gru",)
-    )
-    components: int | None = _option(
-        None,
-        "Fit on this many principal components; by default only for hundreds of channels.",
-        within=(1, 100_000),
-        whole=True,
-        only=("ole", "kalman", "wiener", "gru"),
-    )
-    sqrt: bool = _option(False, "Take the square root of the counts.")
-    speed: float | None = _option(
-        None,
-        "Intended speed under intent 'target'; by default a target is one second away.",
-        within=(1e-9, 1e9),
-    )
-    exclude: tuple[int, ...] = _option((), "Channels to leave out, counted from 0.")
-    seed: int = _option(0, "Seeds the folds and the network.", within=(0, 2**31 - 1), whole=True)
-
-    def __post_init__(self) -> None:
-        for option in fields(self):
-            value = getattr(self, option.name)
-            if value is None and option.default is None:
-                continue
-            object.__setattr__(self, option.name, _checked(option.name, value, option.metadata))
-            if isinstance(option.default, bool) and not isinstance(value, bool):
-                raise UserError(f"{option.name} must be true or false; got {value!r}.")
 
     def as_dict(self) -> dict[str, Any]:
         """The options as JSON values."""
@@ -101,38 +71,76 @@ class FitOptions:
     def unused(self) -> list[str]:
         """Names of the options that were set, but mean nothing to the method."""
         return [
-            option.name
-            for option in fields(self)
-            if self.method not in option.metadata.get("only", METHODS)
-            and getattr(self, option.name) != option.default
+            declared.name
+            for declared in fields(self)
+            if not _serves(declared, self.method)
+            and getattr(self, declared.name) != declared.default
         ]
 
-
-def channel_indices(name: str, values: Any) -> tuple[int, ...]:
-    """Sorted, each once."""
-    try:
-        indices: list[Any] = list(values)
-    except TypeError:
-        indices = [None]
-    if not all(_is(i, Integral) and i >= 0 for i in indices):
-        raise UserError(f"{name} must be a list of channel numbers from 0; got {values!r}.")
-    return tuple(sorted({int(i) for i in indices}))
+    def to_method(self) -> FitMethod:
+        """The method, holding those of these options that are its own."""
+        return TABLE[self.method].given(vars(self))
 
 
-def _is(value: Any, kind: type) -> bool:
-    return isinstance(value, kind) and not isinstance(value, bool)
+class OptionInfo(TypedDict):
+    name: str
+    help: str
+    kind: Literal["number", "integer", "boolean", "choice", "channels"]
+    default: bool | float | str | list[int] | None  # None: chosen by the fit
+    choices: list[str] | None
+    minimum: float | None
+    maximum: float | None
+    common: bool  # every method has it
 
 
-def _checked(name: str, value: Any, rules: Any) -> Any:
-    if name == "exclude":
-        return channel_indices(name, value)
-    if "among" in rules and value not in rules["among"]:
-        raise UserError(f"{name} must be one of {', '.join(rules['among'])}; got {value!r}.")
-    if "within" not in rules:
-        return value
-    low, high = rules["within"]
-    kind, cast = (Integral, int) if rules.get("whole") else (Real, float)
-    if not (_is(value, kind) and low <= value <= high):
-        noun = "a whole number" if kind is Integral else "a number"
-        raise UserError(f"{name} must be {noun} from {low:,} to {high:,}; got {value!r}.")
-    return cast(value)
+class MethodInfo(TypedDict):
+    name: str
+    short: str
+    title: str
+    notes: str
+    installed: bool
+    options: list[OptionInfo]
+
+
+def describe_methods() -> list[MethodInfo]:
+    """The table as JSON, from which a form can be built."""
+    options = [declared for declared in fields(FitOptions) if declared.name != "method"]
+    return [
+        MethodInfo(
+            name=method.name,
+            short=method.short,
+            title=method.title,
+            notes=method.notes,
+            installed=method.installed(),
+            options=[_describe(o) for o in options if _serves(o, method.name)],
+        )
+        for method in TABLE.values()
+    ]
+
+
+def _serves(declared: Field[Any], method: str) -> bool:
+    return method in declared.metadata.get("only", METHODS)
+
+
+def _describe(declared: Field[Any]) -> OptionInfo:
+    rules, default = declared.metadata, declared.default
+    minimum, maximum = rules.get("within", (None, None))
+    described = OptionInfo(
+        name=declared.name,
+        help=rules["help"],
+        kind="integer" if rules.get("whole") else "number",
+        default=None,
+        choices=None,
+        minimum=minimum,
+        maximum=maximum,
+        common="only" not in rules,
+    )
+    if isinstance(default, bool | int | float | str):
+        described["default"] = default
+    if isinstance(default, bool):
+        described["kind"] = "boolean"
+    elif "among" in rules:
+        described.update({"kind": "choice", "choices": list(rules["among"])})
+    elif rules.get("channels"):
+        described.update({"kind": "channels", "default": []})
+    return described

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from decoder_server.blocks import Block
+from decoder_server.decoding.adapting.lineage import linear_method
 from decoder_server.decoding.calibration import calibrate
 from decoder_server.decoding.fitting import knowledge
 from decoder_server.decoding.fitting.validation import chance_warnings
-from decoder_server.decoding.methods import linear
 from decoder_server.decoding.options import METHODS, FitOptions
 from decoder_server.errors import UserError
 from tests.decoding.cases import (
@@ -137,4 +137,4 @@ def test_a_fit_that_fails_gives_the_reason(name, factor, message):
     sums, inputs = knowledge.stored_moments(decoder), knowledge.stored_inputs(decoder)
     with pytest.raises(UserError, match=message):
         broken = sums | {name: factor * sums[name]}
-        linear.build("ole", broken, decoder.info["chosen"], inputs, decoder.bin_s, 2)
+        linear_method(decoder).build(broken, inputs, decoder.bin_s, 2)

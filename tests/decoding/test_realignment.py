@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from decoder_server.blocks import Block
-from decoder_server.decoding.adaptation import mask, smooth_batch
+from decoder_server.decoding.adapting.mask import mask
+from decoder_server.decoding.adapting.smoothbatch import smooth_batch
 from decoder_server.decoding.decoder import load_decoder
 from decoder_server.decoding.realign import realign
 from decoder_server.errors import UserError

@@ -9,7 +9,9 @@ import numpy as np
 from decoder_server.blocks.block import Block
 from decoder_server.decoding.decoder import Decoder
 from decoder_server.decoding.fitting.channels import exclusions
+from decoder_server.decoding.fitting.linear import LinearMethod
 from decoder_server.decoding.fitting.validation import unscored
+from decoder_server.decoding.methods.table import TABLE
 from decoder_server.decoding.options import FitOptions
 from decoder_server.errors import UserError
 
@@ -48,6 +50,14 @@ def settled_options(decoder: Decoder) -> FitOptions:
     values |= {"method": decoder.method, "lead_s": decoder.lead_s, "sqrt": decoder.sqrt}
     values |= {"intent": decoder.info.get("intent")}
     return FitOptions(**{f.name: values[f.name] for f in fields(FitOptions) if f.name in values})
+
+
+def linear_method(decoder: Decoder) -> LinearMethod | None:
+    """The decoder's method as it was settled, if that is solved from sums of products."""
+    kind = TABLE.get(decoder.method)
+    if kind is None or not issubclass(kind, LinearMethod):
+        return None
+    return kind.given(decoder.info.get("chosen", {}))
 
 
 def descendant(decoder: Decoder, fitted: Decoder, origin: str) -> Decoder:

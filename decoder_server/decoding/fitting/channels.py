@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Self, TypedDict
 
 import numpy as np
 
@@ -52,7 +52,13 @@ def unusable(counts: Array, already: dict[int, str]) -> dict[int, str]:
     return reasons
 
 
-def exclusions(reasons: dict[int, str], names: list[str]) -> list[dict[str, Any]]:
+class Exclusion(TypedDict):
+    channel: int
+    name: str
+    reason: str
+
+
+def exclusions(reasons: dict[int, str], names: list[str]) -> list[Exclusion]:
     return [{"channel": i, "name": names[i], "reason": reasons[i]} for i in sorted(reasons)]
 
 

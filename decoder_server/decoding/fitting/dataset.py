@@ -1,18 +1,32 @@
 """Blocks laid end to end, as the methods see them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from decoder_server.blocks.block import Array, Block
 from decoder_server.decoding.fitting.channels import chunks
-from decoder_server.decoding.fitting.folds import one_row_a_trial
+from decoder_server.decoding.fitting.folds import compass, one_row_a_trial
 from decoder_server.decoding.fitting.intent import LARGEST, Intended
 from decoder_server.errors import UserError
 
-Settings = dict[str, Any]  # a value for each option of a method, by the option's name
+Work = TypeVar("Work")
+
+
+class Cache:
+    """Room for one piece of a method's work, which the next options that it tries may share."""
+
+    def __init__(self) -> None:
+        self.key: object = None
+        self._work: Any = None
+
+    def get(self, key: object, make: Callable[[], Work]) -> Work:
+        if key != self.key:
+            self.key = self._work = None  # free the old first
+            self._work, self.key = make(), key
+        return cast(Work, self._work)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +38,7 @@ class Dataset:
     bin_s: float
     compass: Array  # directions, by which tuning curves are measured
     aimed: bool  # the velocity was inferred from targets, not measured
-    cache: dict[str, Any] = field(default_factory=dict)  # a method's work between two settings
+    cache: Cache = field(default_factory=Cache)
 
     @property
     def dims(self) -> int:
@@ -50,6 +64,12 @@ class Dataset:
         rows = np.flatnonzero(self.age >= bins)
         result[rows] = values[rows - bins]
         return result
+
+
+def dataset(blocks: Sequence[Block], meant: Intended, inputs: Array, fold: Array) -> Dataset:
+    velocity, aimed = np.concatenate(meant.velocity), meant.intent == "target"
+    age = _ages(blocks, meant)
+    return Dataset(inputs, velocity, age, fold, blocks[0].bin_s, compass(meant), aimed)
 
 
 def checked(blocks: Sequence[Block]) -> tuple[list[Block], dict[int, str], list[str]]:
@@ -98,7 +118,7 @@ def all_counts(blocks: Sequence[Block]) -> Array:
     return blocks[0].counts if len(blocks) == 1 else np.concatenate([b.counts for b in blocks])
 
 
-def ages(blocks: Sequence[Block], intended: Intended) -> Array:
+def _ages(blocks: Sequence[Block], intended: Intended) -> Array:
     """T: bins since the start of each bin's stretch, where the live filter would be reset."""
     runs = []
     for block in blocks:

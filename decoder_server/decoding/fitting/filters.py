@@ -1,7 +1,6 @@
 """The live recursions, over a whole recording at once. `age` is 0 wherever they are reset."""
 
 import numpy as np
-from scipy.linalg.lapack import dtbtrs
 
 from decoder_server.blocks.block import Array
 from decoder_server.decoding.runtime.linear import LinearModel
@@ -14,6 +13,8 @@ def retention(smoothing_s: float, bin_s: float) -> float:
 
 def smooth(values: Array, age: Array, keep: float) -> Array:
     """y[t] = keep·y[t-1] + (1 - keep)·values[t] for T × M values: a bidiagonal solve."""
+    from scipy.linalg.lapack import dtbtrs
+
     bands = np.ones((2, len(age)))
     bands[1, :-1] = -keep * (age[1:] > 0)
     return np.asarray(dtbtrs(bands, (1 - keep) * values, uplo="L", diag="U")[0])

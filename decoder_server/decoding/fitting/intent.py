@@ -7,9 +7,9 @@ from itertools import pairwise
 import numpy as np
 
 from decoder_server.blocks.block import Array, Block
+from decoder_server.decoding.fitting.options import CommonOptions, Intent
 from decoder_server.decoding.fitting.scores import unit
 from decoder_server.decoding.fitting.spaces import HAND_SPACE
-from decoder_server.decoding.options import FitOptions, Intent
 from decoder_server.errors import UserError
 
 LARGEST = 1e30  # squares and sums of anything smaller stay finite
@@ -27,7 +27,7 @@ class Intended:
     warnings: tuple[str, ...] = ()
 
 
-def intended(blocks: Sequence[Block], options: FitOptions) -> Intended:
+def intended(blocks: Sequence[Block], options: CommonOptions) -> Intended:
     moved = all(b.movement is not None and np.nan_to_num(b.movement).any() for b in blocks)
     if options.intent == "velocity" or (options.intent is None and moved):
         return _measured(blocks)

@@ -12,6 +12,7 @@ from decoder_server.decoding.fitting.factors import Factors
 from decoder_server.decoding.fitting.moments import Moments, inverse
 from decoder_server.decoding.fitting.scores import known_rows, unit
 
+_WIDEST_KEPT = 1400  # columns whose moments go into the file: 8 MB
 _WIDEST_DOUBLE = 520  # a larger Gram matrix is stored in half the room
 
 
@@ -61,7 +62,10 @@ def redescribe(old: dict[str, Array], new: dict[str, Array], keep: float) -> dic
 def pack(
     inputs: Inputs | None = None, sums: Moments | None = None, factors: Factors | None = None
 ) -> dict[str, Array]:
-    if sums and len(sums.get("xx", ())) > _WIDEST_DOUBLE:
+    width = len(sums.get("xx", ())) if sums else 0
+    if width > _WIDEST_KEPT:
+        sums = None
+    elif sums and width > _WIDEST_DOUBLE:
         sums = sums | {"xx": sums["xx"].astype(np.float32)}
     groups = {
         "inputs": vars(inputs) if inputs else {},

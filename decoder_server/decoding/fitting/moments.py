@@ -5,7 +5,6 @@ They add over folds and over batches, so one pass serves cross-validation, Smoot
 """
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from decoder_server.blocks.block import Array
 from decoder_server.decoding.fitting.scores import known_rows
@@ -77,6 +76,8 @@ def without(moments: Moments, kept: Array) -> Moments:
 
 def ridge(gram: Array, cross: Array, penalty: Array | float) -> Array:
     """Solve (gram + diag(penalty)) · weights = cross."""
+    from scipy.linalg import LinAlgError, cho_factor, cho_solve
+
     matrix = gram.astype(float)
     matrix[np.diag_indices_from(matrix)] += penalty
     try:

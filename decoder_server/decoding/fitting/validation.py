@@ -1,9 +1,9 @@
 """What the held-out output says of a decoder."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import NotRequired, TypedDict
 
 import numpy as np
-from scipy.special import stdtrit
 
 from decoder_server.blocks.block import Array
 from decoder_server.decoding.fitting.dataset import moving
@@ -15,14 +15,22 @@ _PIECES, _SHORTEST_PIECE_S = 20, 1.0
 _PROMISING_R2 = 0.35
 
 
+class Scores(TypedDict):
+    r2: float | None
+    angle_error_deg: float | None
+    better_than_chance: bool
+    bins: int
+    accuracy: NotRequired[float]  # of discrete movements
+
+
 def held_out_scores(
     output: Array, velocity: Array, piece: Array, bin_s: float, movements: dict[str, list[float]]
-) -> dict[str, Any]:
+) -> Scores:
     """For T × D output, already moved later by the lead. NaN velocities are not scored."""
     known, fast = known_rows(velocity), moving(velocity)
     explained = r2(output, velocity)
     covary = _covary(output[known], velocity[known], _cut(piece[known], bin_s))
-    scores = {
+    scores: Scores = {
         "r2": explained,
         "angle_error_deg": angle_error_deg(output[fast], velocity[fast]),
         "better_than_chance": bool(explained and explained > 0 and covary),
@@ -35,7 +43,7 @@ def held_out_scores(
     return scores
 
 
-def chance_warnings(scores: dict[str, Any]) -> list[str]:
+def chance_warnings(scores: Scores) -> list[str]:
     if scores["better_than_chance"]:
         return []
     if (scores["r2"] or 0) > _PROMISING_R2:
@@ -49,7 +57,7 @@ def chance_warnings(scores: dict[str, Any]) -> list[str]:
     ]
 
 
-def unscored(scores: dict[str, Any]) -> dict[str, Any]:
+def unscored(scores: Mapping[str, object]) -> Scores:
     """The scores of a child for which nothing was held out: only its parent's verdict."""
     verdict = bool(scores.get("better_than_chance"))
     return {"r2": None, "angle_error_deg": None, "better_than_chance": verdict, "bins": 0}
@@ -65,6 +73,8 @@ def _cut(piece: Array, bin_s: float) -> Array:
 
 def _covary(output: Array, velocity: Array, piece: Array) -> bool:
     """A t test that output and velocity covary. Bins are not independent; pieces are."""
+    from scipy.special import stdtrit
+
     if len(np.unique(piece)) < 2:
         return False
     products = ((output - output.mean(axis=0)) * (velocity - velocity.mean(axis=0))).sum(axis=1)

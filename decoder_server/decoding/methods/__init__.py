@@ -1,1 +1,1 @@
-"""A file for each method."""
+"""A file for each method, and the table of them."""

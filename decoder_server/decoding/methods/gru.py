@@ -1,19 +1,20 @@
 """Training the recurrent network, with JAX and Optax."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import numpy as np
 
 from decoder_server.blocks.block import Array
-from decoder_server.decoding.fitting.dataset import Dataset, Settings
+from decoder_server.decoding.fitting import options
+from decoder_server.decoding.fitting.dataset import Dataset
+from decoder_server.decoding.fitting.method import Fitted, Method, Size
+from decoder_server.decoding.fitting.prepared import Prepared
 from decoder_server.decoding.fitting.search import Progress
-from decoder_server.decoding.fitting.sizing import HIDDEN_UNITS
 from decoder_server.decoding.runtime.network import GruModel, cell
 from decoder_server.errors import UserError, require
-
-HELD_OUT_FOLD = 0
 
 _LANES, _WINDOW = 16, 32  # sequences side by side, and the bins that a gradient reaches back
 _MOST_STEPS = 2500
@@ -27,20 +28,53 @@ _RESET_SHARE = 0.6
 Weights = dict[str, Any]
 
 
-def train(
-    data: Dataset, given: Settings, seed: int, progress: Progress
-) -> tuple[Settings, GruModel, Array]:
-    """The settings used, a model of the inputs, and T × D output for the held-out fold."""
+@dataclass(frozen=True)
+class RecurrentNetwork(Method):
+    name = "gru"
+    short = "GRU"
+    title = "Recurrent network"
+    notes = (
+        "A gated recurrent network, stopped early on held-out trials. "
+        "Choose it for the best offline score."
+    )
+    smaller = "fewer --hidden-units, a lower --components"
+    needs = ("jax", "optax")
+    one_fold = True
+
+    hidden_units: int = options.chosen(
+        96, "Size of the network; 96 by default.", within=(2, 4096), whole=True
+    )
+    epochs: int | None = options.chosen(
+        None, "The most passes over the data.", within=(1, 10_000), whole=True
+    )
+    components: int | None = options.components_option()
+
+    def memory_bytes(self, size: Size) -> float:
+        hidden = self.hidden_units
+        weights = 30 * hidden * (hidden + size.width + 1000)
+        return 8 * (weights + size.n_bins * (3 * size.width + 4 * hidden))
+
+    def fit(self, prepared: Prepared, progress: Progress) -> Fitted:
+        network, output, epochs = _train(self, prepared.data, prepared.options.seed, progress)
+        output[prepared.data.fold != 0] = np.nan
+        return Fitted(
+            self, prepared.inputs.absorb(network), output, found={"epochs_trained": epochs}
+        )
+
+
+def _train(
+    method: RecurrentNetwork, data: Dataset, seed: int, progress: Progress
+) -> tuple[GruModel, Array, float]:
+    """A model of the inputs, T × D output for the held-out fold, and the epochs that it took."""
     optimizer, step, forward = _compiled()
-    settings: Settings = {"lead_s": 0.0, "hidden_units": HIDDEN_UNITS} | given
     rng = np.random.default_rng(seed)
-    lead, size = data.bins(settings["lead_s"]), settings["hidden_units"]
+    lead, size = data.bins(method.lead_s), method.hidden_units
     mean, std = np.nanmean(data.velocity, axis=0), np.nanstd(data.velocity, axis=0)
     goal = ((data.ahead(data.velocity, lead) - mean) / std).astype(np.float32)
     # Principal components can be far larger than 1.
     shrink = 1 / np.maximum(np.sqrt(np.mean(data.inputs[:, :-1] ** 2, axis=0)) / 3, 1)
     inputs = (data.inputs[:, :-1] * shrink).astype(np.float32)
-    held = data.fold == HELD_OUT_FOLD
+    held = data.fold == 0
     check_rows, check_resets = _held_out_run(data, held)
     check_inputs = inputs[check_rows, None], check_resets[:, None]
     check_goal = np.where(held[check_rows, None], goal[check_rows], np.nan)
@@ -48,7 +82,7 @@ def train(
         raise UserError("Too few trials are left to hold out. Record more, or shorten lead_s.")
 
     steps_an_epoch = max((~held).sum() / (_LANES * _WINDOW), 1)
-    most = max(round(given["epochs"] * steps_an_epoch), 1) if "epochs" in given else _MOST_STEPS
+    most = max(round(method.epochs * steps_an_epoch), 1) if method.epochs else _MOST_STEPS
     weights = _initial(rng, inputs.shape[1], size, data.dims)
     trainer = weights, weights, optimizer.init(weights), np.zeros((_LANES, size), np.float32)
     best_loss, best_step, best = np.inf, 0, weights
@@ -82,11 +116,7 @@ def train(
         if reset:
             runner.reset()
         output[row] = runner.step(data.inputs[row, :-1])
-    return (
-        settings | {"epochs_trained": round(float(best_step / steps_an_epoch), 1)},
-        model,
-        data.behind(output, lead),
-    )
+    return model, data.behind(output, lead), round(float(best_step / steps_an_epoch), 1)
 
 
 def _held_out_run(data: Dataset, held: Array) -> tuple[Array, Array]:

@@ -4,13 +4,17 @@ Each channel's filter is linear between knots, which lie wider apart further bac
 fewer weights than one for every bin, and the cost of the fit is their cube.
 """
 
+from dataclasses import dataclass, replace
+from typing import Self
+
 import numpy as np
-from scipy import sparse
 
 from decoder_server.blocks.block import Array
-from decoder_server.decoding.fitting import search
-from decoder_server.decoding.fitting.dataset import Dataset, Settings
+from decoder_server.decoding.fitting import options, search
+from decoder_server.decoding.fitting.dataset import Dataset
 from decoder_server.decoding.fitting.filters import delay_line
+from decoder_server.decoding.fitting.linear import Layout, LinearMethod
+from decoder_server.decoding.fitting.method import Size, whole_bins
 from decoder_server.decoding.fitting.moments import MIN_PENALTY, Design, Moments, ridge
 from decoder_server.decoding.runtime.linear import LinearModel
 
@@ -20,22 +24,63 @@ _LONGEST_AIMED_S = 0.42  # see `search.smoothings`
 _LARGEST_STATE = 400  # a step costs its square
 
 
-def knots(history_s: float | None, bin_s: float) -> list[int]:
+@dataclass(frozen=True)
+class WienerFilter(LinearMethod):
+    name = "wiener"
+    short = "Wiener"
+    title = "Wiener filter"
+    notes = (
+        "Ridge regression on a history of counts. "
+        "Choose it for the best linear fit to measured movement."
+    )
+    smaller = "a shorter --history-s, a lower --components"
+    most_channels = 256
+
+    regularization: float = options.regularization_option(0.1)
+    history_s: float = options.chosen(_LONGEST_S, "How far back the filter looks.", within=(0, 10))
+    components: int | None = options.components_option()
+
+    def in_whole_bins(self, bin_s: float) -> Self:
+        return replace(super().in_whole_bins(bin_s), history_s=whole_bins(self.history_s, bin_s, 1))
+
+    def memory_bytes(self, size: Size) -> float:
+        edges = _knots(self.history_s, size.bin_s)
+        columns = size.width * (len(edges) - 1)
+        state = 4 * edges[-1] * (size.n_bins + 16 * edges[-1])  # as if for 4 dimensions
+        return 8 * (size.n_bins * columns // 2 + 14 * columns**2 + state)
+
+    def choices(self, data: Dataset) -> dict[str, search.Choice]:
+        longest = min(_LARGEST_STATE // data.dims, int(np.quantile(data.age, 0.99)) + 1)
+        lengths = _knots(_LONGEST_AIMED_S if data.aimed else _LONGEST_S, data.bin_s)[1:]
+        histories = [round(n * data.bin_s, 9) for n in lengths if n <= longest] or [data.bin_s]
+        leads = search.leads(data)
+        return {
+            "regularization": search.penalties(self.regularization),
+            "history_s": search.Choice(histories, histories[-1]),
+            "lead_s": search.Choice(leads.values[:: 2 if data.bin_s < 0.04 else 1], 0.0),
+        }
+
+    def moments(self, data: Dataset) -> list[Moments]:
+        edges, kept = _knots(self.history_s, data.bin_s), data.cache.key
+        # A shorter history is the first columns of a longer one.
+        longer = kept if isinstance(kept, list) and kept[: len(edges)] == edges else edges
+        design = data.cache.get(longer, lambda: _design(data, longer))
+        velocity = data.ahead(data.velocity, data.bins(self.lead_s))
+        return design.moments(velocity, (len(edges) - 1) * data.inputs.shape[1])
+
+    def solve(self, sums: Moments, layout: Layout) -> LinearModel:
+        basis = _basis(_knots(self.history_s, layout.bin_s))
+        penalty = np.full(len(sums["xx"]), max(self.regularization, 100 * MIN_PENALTY))
+        penalty[len(penalty) // len(basis) - 1] = 100 * MIN_PENALTY  # the intercept
+        weights = ridge(sums["xx"], sums["xy"], penalty * sums["n"])
+        by_knot = weights.reshape(len(basis), -1, layout.dims)
+        return delay_line(np.einsum("jh,jmd->hdm", basis, by_knot))
+
+
+def _knots(history_s: float, bin_s: float) -> list[int]:
     """In bins, from 0 to the first that the filter no longer sees."""
-    length = max(round((_LONGEST_S if history_s is None else history_s) / bin_s), 1)
+    length = max(round(history_s / bin_s), 1)
     return sorted({min(round(knot / bin_s), length) for knot in _KNOTS_S} | {length})
-
-
-def choices(data: Dataset) -> dict[str, search.Choice]:
-    longest = min(_LARGEST_STATE // data.dims, int(np.quantile(data.age, 0.99)) + 1)
-    lengths = knots(_LONGEST_AIMED_S if data.aimed else _LONGEST_S, data.bin_s)[1:]
-    histories = [round(n * data.bin_s, 9) for n in lengths if n <= longest] or [data.bin_s]
-    leads = search.leads(data)
-    return {
-        "regularization": search.penalties(0.1),
-        "history_s": search.Choice(histories, histories[-1]),
-        "lead_s": search.Choice(leads.values[:: 2 if data.bin_s < 0.04 else 1], 0.0),
-    }
 
 
 def _basis(edges: list[int]) -> Array:
@@ -45,27 +90,14 @@ def _basis(edges: list[int]) -> Array:
     return np.asarray(triangles / np.linalg.norm(triangles, axis=1, keepdims=True))
 
 
-def moments(data: Dataset, settings: Settings) -> list[Moments]:
-    edges = knots(settings["history_s"], data.bin_s)
+def _design(data: Dataset, edges: list[int]) -> Design:
+    from scipy import sparse
+
     n_bins, width = data.inputs.shape
-    # A shorter history is the first columns of a longer one.
-    if data.cache.get("knots", [])[: len(edges)] != edges:
-        data.cache.clear()
-        columns = np.empty((n_bins, (len(edges) - 1) * width), np.float32)
-        for j, triangle in enumerate(_basis(edges)):
-            taps = np.flatnonzero(triangle[:n_bins])
-            bands = np.array([np.roll(data.age >= k, -k) * triangle[k] for k in taps])
-            history = sparse.dia_array((bands.reshape(-1, n_bins), -taps), shape=(n_bins, n_bins))
-            columns[:, j * width : (j + 1) * width] = history.tocsr() @ data.inputs
-        data.cache.update(knots=edges, design=Design(columns, data.fold))
-    design: Design = data.cache["design"]
-    velocity = data.ahead(data.velocity, data.bins(settings["lead_s"]))
-    return design.moments(velocity, (len(edges) - 1) * width)
-
-
-def solve(sums: Moments, settings: Settings, bin_s: float, dims: int) -> LinearModel:
-    basis = _basis(knots(settings["history_s"], bin_s))
-    penalty = np.full(len(sums["xx"]), max(settings["regularization"], 100 * MIN_PENALTY))
-    penalty[len(penalty) // len(basis) - 1] = 100 * MIN_PENALTY  # the intercept
-    weights = ridge(sums["xx"], sums["xy"], penalty * sums["n"]).reshape(len(basis), -1, dims)
-    return delay_line(np.einsum("jh,jmd->hdm", basis, weights))
+    columns = np.empty((n_bins, (len(edges) - 1) * width), np.float32)
+    for j, triangle in enumerate(_basis(edges)):
+        taps = np.flatnonzero(triangle[:n_bins])
+        bands = np.array([np.roll(data.age >= k, -k) * triangle[k] for k in taps])
+        history = sparse.dia_array((bands.reshape(-1, n_bins), -taps), shape=(n_bins, n_bins))
+        columns[:, j * width : (j + 1) * width] = history.tocsr() @ data.inputs
+    return Design(columns, data.fold)

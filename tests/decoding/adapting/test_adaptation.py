@@ -4,7 +4,9 @@ from functools import cache
 import numpy as np
 import pytest
 
-from decoder_server.decoding.adaptation import mask, refit, smooth_batch
+from decoder_server.decoding.adapting.mask import mask
+from decoder_server.decoding.adapting.refit import refit
+from decoder_server.decoding.adapting.smoothbatch import smooth_batch
 from decoder_server.decoding.decoder import load_decoder
 from decoder_server.decoding.fitting.intent import turned_to_target
 from decoder_server.decoding.fitting.scores import angle_error_deg

@@ -7,7 +7,7 @@ import pytest
 
 from decoder_client.wire import MAX_VALUE, Bin
 from decoder_server.blocks import Block
-from decoder_server.decoding.adaptation import mask
+from decoder_server.decoding.adapting.mask import mask
 from decoder_server.decoding.decoder import load_decoder, save_decoder
 from decoder_server.decoding.options import METHODS
 from decoder_server.decoding.summary import summary

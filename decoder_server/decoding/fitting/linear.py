@@ -1,0 +1,136 @@
+"""What the linear methods share: each is solved from sums of products, and searched alike."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from decoder_server.blocks.block import Array
+from decoder_server.decoding.fitting import search
+from decoder_server.decoding.fitting.channels import Inputs
+from decoder_server.decoding.fitting.dataset import Dataset
+from decoder_server.decoding.fitting.filters import run
+from decoder_server.decoding.fitting.method import Fitted, Method, Setting, Size
+from decoder_server.decoding.fitting.moments import Moments, total
+from decoder_server.decoding.fitting.prepared import Prepared
+from decoder_server.decoding.fitting.scores import known_rows, r2
+from decoder_server.decoding.runtime.linear import LinearModel
+from decoder_server.errors import UserError
+
+_LARGEST_COPY_BYTES = 300e6
+
+
+class Layout(NamedTuple):
+    """What a solution must know beside the sums."""
+
+    bin_s: float
+    dims: int
+    spread: Array  # N, what each feature was divided by
+
+
+@dataclass(frozen=True)
+class LinearMethod(Method):
+    """A subclass gives `choices`, `moments` and `solve`."""
+
+    scaled: ClassVar[bool] = False  # not fitted by least squares, so its output needs a gain
+    solve_only: ClassVar[tuple[str, ...]] = ("regularization",)  # options that change no moment
+
+    gain: float = 1.0
+
+    @abstractmethod
+    def choices(self, data: Dataset) -> dict[str, search.Choice]:
+        """The values to try, for each option that can be chosen."""
+
+    @abstractmethod
+    def moments(self, data: Dataset) -> list[Moments]:
+        """One for each fold."""
+
+    @abstractmethod
+    def solve(self, sums: Moments, layout: Layout) -> LinearModel:
+        """A model of the inputs."""
+
+    def unweighted(self, sums: Moments, dims: int) -> dict[int, str]:
+        """The inputs to which the solution gives no weight, each with the reason."""
+        return {}
+
+    def memory_bytes(self, size: Size) -> float:
+        return 8 * (3 * size.n_bins * size.width + 14 * size.width**2)
+
+    def settings(self) -> dict[str, Setting]:
+        return super().settings() | ({"gain": self.gain} if self.scaled else {})
+
+    def fit(self, prepared: Prepared, progress: search.Progress) -> Fitted:
+        data, inputs = prepared.data, prepared.inputs
+        folds = _Folds(data, Layout(data.bin_s, data.dims, inputs.spread))
+
+        def attempt(values: Mapping[str, Any]) -> tuple[float, tuple[Self, Array]]:
+            candidate = replace(self, **values)
+            output = data.behind(folds.held_out(candidate), data.bins(candidate.lead_s))
+            if self.scaled:
+                candidate = replace(candidate, gain=_gain(output, data.velocity))
+                output *= candidate.gain
+            return r2(output, data.velocity) or 0.0, (candidate, output)
+
+        choices = {name: c for name, c in self.choices(data).items() if name not in self.fixed}
+        best, held_out = search.best(attempt, choices, progress)
+        sums = folds.moments(best)[0]
+        model = best.build(sums, inputs, data.bin_s, data.dims)
+        return Fitted(best, model, held_out, sums, left_out=best.unweighted(sums, data.dims))
+
+    def build(self, sums: Moments, inputs: Inputs, bin_s: float, dims: int) -> LinearModel:
+        """A model of the features, which is safe to run."""
+        solved = self.solve(sums, Layout(bin_s, dims, inputs.spread))
+        gained = replace(solved, B=self.gain * solved.B, c=self.gain * solved.c)
+        model: LinearModel = inputs.absorb(gained)
+        finite = all(np.isfinite(weights).all() for weights in vars(model).values())
+        if not finite or np.abs(np.linalg.eigvals(model.A)).max() >= 1:
+            raise UserError(
+                f"The {self.name} fit is unstable: its output would grow without bound. "
+                f"Raise regularization or shorten smoothing_s."
+            )
+        return model
+
+
+def _gain(output: Array, velocity: Array) -> float:
+    """The least-squares scale. It stays positive, so that chance never turns a decoder round."""
+    known = known_rows(velocity)
+    power = (output[known] ** 2).sum()
+    return max(float((output[known] * velocity[known]).sum() / power), 1e-3) if power else 1.0
+
+
+class _Folds:
+    """Runs each fold through the model of the others."""
+
+    def __init__(self, data: Dataset, layout: Layout) -> None:
+        self._data, self._layout = data, layout
+        self._key: dict[str, Setting] | None = None
+        self._moments: tuple[Moments, list[Moments]] = {}, []
+        # A fold is run with the whole of its stretches, as the filter remembers their start.
+        stretch = np.cumsum(data.age == 0)
+        large = data.inputs.nbytes > _LARGEST_COPY_BYTES
+        self._runs = []
+        for fold in range(data.n_folds):
+            rows = np.isin(stretch, stretch[data.fold == fold])
+            run_rows = slice(None) if rows.mean() > 0.5 or large else rows
+            self._runs.append((data.inputs[run_rows], data.age[run_rows], data.fold[run_rows]))
+
+    def moments(self, method: LinearMethod) -> tuple[Moments, list[Moments]]:
+        key = {k: v for k, v in method.settings().items() if k not in (*method.solve_only, "gain")}
+        if key != self._key:
+            self._moments = {}, []  # free the old ones first
+            folds = method.moments(self._data)
+            self._key, self._moments = key, (total(folds), folds)
+        return self._moments
+
+    def held_out(self, method: LinearMethod) -> Array:
+        data = self._data
+        whole, folds = self.moments(method)
+        output = np.zeros(data.velocity.shape)
+        for index, (own, (inputs, age, fold)) in enumerate(zip(folds, self._runs, strict=True)):
+            others = {name: whole[name] - own[name] for name in whole}
+            if len(age) and others["n"] > 0:
+                model = method.solve(others, self._layout)
+                output[data.fold == index] = run(model, inputs, age)[fold == index]
+        return output

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -65,7 +65,7 @@ class LinearMethod(Method):
         data, inputs = prepared.data, prepared.inputs
         folds = _Folds(data, Layout(data.bin_s, data.dims, inputs.spread))
 
-        def attempt(values: Mapping[str, Any]) -> tuple[float, tuple[Self, Array]]:
+        def attempt(values: Mapping[str, Any]) -> tuple[float, tuple[LinearMethod, Array]]:
             candidate = replace(self, **values)
             output = data.behind(folds.held_out(candidate), data.bins(candidate.lead_s))
             if self.scaled:

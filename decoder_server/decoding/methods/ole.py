@@ -22,7 +22,7 @@ Covariance = Literal["full", "independent"]
 class OptimalLinearEstimator(LinearMethod):
     name = "ole"
     short = "OLE"
-    title = "Optimal linear estimator"
+    title = "Optimal linear (OLE)"
     notes = "Ridge regression on smoothed counts. Choose it for most work."
 
     smoothing_s: float = options.smoothing_option(0.13)

@@ -28,7 +28,7 @@ _CHUNK_VALUES = 1_000_000
 class PopulationVector(LinearMethod):
     name = "pv"
     short = "PV"
-    title = "Population vector"
+    title = "Population vector (PV)"
     notes = (
         "Tuned units vote along their preferred directions. Choose it to follow the papers; "
         "unevenly spread preferred directions bias it."

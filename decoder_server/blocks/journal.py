@@ -1,16 +1,8 @@
-"""A live block on disk: an append-only file that opens wherever it was cut off.
+"""A live block on disk: an append-only file that opens wherever it was cut off or damaged."""
 
-After the header come chunks, each a length, a CRC-32 and that many bytes of msgpack records.
-docs/recording.md lists the records.
-"""
-
-import struct
-import zlib
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import msgpack
 import numpy as np
 
 from decoder_server.blocks.block import (
@@ -21,137 +13,177 @@ from decoder_server.blocks.block import (
     Array,
     Block,
 )
+from decoder_server.blocks.chunks import HEADER, frame_chunk
+from decoder_server.blocks.records import (
+    MALFORMED,
+    BinRecord,
+    Record,
+    Survey,
+    find_damage,
+    read_records,
+    survey,
+    unpack_records,
+)
+from decoder_server.blocks.storage import MAX_UNPACKED_BYTES
 from decoder_server.errors import UserError
 
+__all__ = [
+    "HEADER",
+    "JOURNAL_SUFFIX",
+    "BinRecord",
+    "Record",
+    "find_damage",
+    "frame_chunk",
+    "read_journal",
+    "read_records",
+    "unpack_records",
+]
+
 JOURNAL_SUFFIX = ".journal"
-FORMAT_VERSION = 1
-_MAGIC = b"decoder-server journal\n"
 _LONGEST_GAP = 10**8  # bins; past this, time would lose the precision to tell bins apart
-_CHUNK = struct.Struct("<II")
-HEADER = _MAGIC + struct.pack("<I", FORMAT_VERSION)
-
-Record = list[Any]
-
-
-def frame_chunk(records: bytes) -> bytes:
-    return _CHUNK.pack(len(records), zlib.crc32(records)) + records
-
-
-def unpack_records(chunk: bytes) -> Iterator[Record]:
-    unpacker = msgpack.Unpacker(max_buffer_size=max(len(chunk), 1024))
-    unpacker.feed(chunk)
-    yield from unpacker
+_EVENTS = ("state", "decoder", "settings", "source", "task", "damage")
+_OUTPUT_FIELDS = {
+    "velocity": "decoded_velocity",
+    "position": "decoded_position",
+    "click": "decoded_click",
+    "moving": "moving",
+    "assist": "assist",
+    "decoder": "decoder",
+}
 
 
-def read_records(path: Path) -> Iterator[Record]:
-    """Every record up to the first chunk that is not whole."""
-    try:
-        file = path.open("rb")
-    except OSError as error:
-        raise UserError(f"Cannot read {path}: {error.strerror}.") from error
-    with file:
-        header = file.read(len(HEADER))
-        if len(header) < len(HEADER) or not header.startswith(_MAGIC):
-            raise UserError(f"{path.name} is not a recorded block: it lacks the journal header.")
-        if int.from_bytes(header[len(_MAGIC) :], "little") > FORMAT_VERSION:
-            raise UserError(f"{path.name} is from a newer decoder-server. Upgrade to open it.")
-        end = path.stat().st_size
-        while len(head := file.read(_CHUNK.size)) == _CHUNK.size:
-            size, checksum = _CHUNK.unpack(head)
-            if not 0 < size <= end - file.tell():
-                return
-            if zlib.crc32(chunk := file.read(size)) != checksum:
-                return
-            yield from unpack_records(chunk)
-
-
-def read_journal(path: Path, with_counts: bool = True) -> Block:
+def read_journal(
+    path: Path, with_counts: bool = True, max_bytes: int = MAX_UNPACKED_BYTES
+) -> Block:
     """Without counts, the block has one channel of zeros, for scoring."""
+    found = survey(path)
+    if not found.bins:
+        reason = found.damage or "None arrived while it was collected."
+        raise UserError(f"{path.name} has no bins. {reason}")
+    builder = _Builder(path.name, found, with_counts, max_bytes)
     try:
-        bins = sum(record[0] == "bin" for record in read_records(path))
-        if not bins:
-            raise UserError(f"{path.name} has no bins: none arrived while it was collected.")
-        return _Builder(bins, with_counts).build(read_records(path))
+        for record in read_records(path):
+            builder.add(record)
+        return builder.block()
     except UserError:
         raise
-    except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
+    except MALFORMED as error:
         raise UserError(f"{path.name} is damaged ({error}).") from error
+
+
+def late_note(bins: int) -> str:
+    return f"{bins:,} bins came late. They are recorded, but did not move the cursor."
 
 
 class _Builder:
     """Fills arrays made once, so that a long block needs no more memory than its own size."""
 
-    def __init__(self, bins: int, with_counts: bool) -> None:
-        self.bins, self.with_counts = bins, with_counts
-        self.columns: dict[str, Any] = {}
-        self.meta: dict[str, Any] = {"interrupted": True, "events": []}
+    def __init__(self, name: str, found: Survey, with_counts: bool, max_bytes: int) -> None:
+        self._name, self._found = name, found
+        self._with_counts, self._max_bytes = with_counts, max_bytes
+        self._columns: dict[str, Any] = {}
+        self._row_bytes: dict[str, int] = {}
+        self._events: list[dict[str, Any]] = []
+        self._row = self._tick = self._late = 0
+        self._bin_s = 0.0
+        self._seq: int | None = None
+        self._restarted = False
 
-    def build(self, records: Iterator[Record]) -> Block:
-        row, tick, last_seq, bin_s, restarted = 0, 0, None, 0.0, False
-        for record in records:
-            if record[0] != "bin":
-                restarted |= record[0] in ("state", "restart")
-                self._event(record, row)
-                continue
-            if row == self.bins:
-                break  # the block is still being collected
-            _, seq, width_s, dtype, counts, task, output, t = record[:8]
-            bin_s = bin_s or width_s  # a source's may jitter, which would look like gaps
-            step = 1 if last_seq is None else min(seq - last_seq, _LONGEST_GAP)
-            if last_seq is not None and (step <= 0 or restarted):
-                step = max(step, MAX_BRIDGED_BINS + 2)  # the filter was reset, so show a gap
-            tick, last_seq, restarted = tick + step, seq, False
-            self._counts(row, np.frombuffer(counts, "<" + dtype))
-            clocks = {"time": tick * bin_s, "source_seq": seq, "source_t": t}
-            for name, value in (task | _outputs(output) | clocks).items():
-                self._set(name, row, value)
-            row += 1
-        cut_off = "The collection was interrupted; this is what reached the disk."
-        notes = (cut_off,) if self.meta["interrupted"] else ()
-        return Block(bin_s=bin_s, **self.columns, meta=self.meta, notes=notes)
+    def add(self, record: Record) -> None:
+        if record[0] != "bin":
+            self._add_event(record[0], record[1])
+        elif self._row < self._found.bins:  # an open block may have grown since it was counted
+            self._add_bin(BinRecord.of(record))
 
-    def _event(self, record: Record, row: int) -> None:
-        kind, details = record[0], record[1]
-        if kind == "end":
-            self.meta["interrupted"] = False
-        elif kind == "channels" and self.with_counts:
-            self.columns["channels"] = details["names"]
-        elif kind in ("state", "decoder", "settings", "source"):
+    def block(self) -> Block:
+        found, notes = self._found, []
+        meta: dict[str, Any] = {"interrupted": not found.ended, "events": self._events}
+        if found.damage:
+            meta["damage"] = found.damage
+            notes.append(found.damage)
+        if not (found.ended or found.finished):
+            notes.append("The collection was interrupted; this is what reached the disk.")
+        if self._late:
+            notes.append(late_note(self._late))
+        return Block(bin_s=self._bin_s, **self._columns, meta=meta, notes=tuple(notes))
+
+    def _add_event(self, kind: str, details: dict[str, Any]) -> None:
+        self._restarted |= kind in ("state", "restart")
+        if kind == "channels" and self._with_counts:
+            self._columns["channels"] = details["names"]
+        elif kind in _EVENTS:
             shown = {k: v for k, v in details.items() if k not in ("file", "pipeline")}
-            self.meta["events"].append({"bin": row, "kind": kind, **shown})
+            self._events.append({"bin": self._row, "kind": kind, **shown})
 
-    def _counts(self, row: int, values: Array) -> None:
-        values = values if self.with_counts else np.zeros(1, np.uint8)
-        counts = self.columns.get("counts")
+    def _add_bin(self, bin: BinRecord) -> None:
+        self._bin_s = self._bin_s or bin.bin_s  # a source's may jitter, which would look like gaps
+        self._advance(bin.seq)
+        self._set_counts(np.frombuffer(bin.counts, "<" + bin.dtype))
+        output = bin.output()
+        self._late += output.get("reason") == "late"
+        outputs = {field: output.get(key) for key, field in _OUTPUT_FIELDS.items()}
+        clocks = {"time": self._tick * self._bin_s, "source_seq": bin.seq, "source_t": bin.t}
+        for name, value in (bin.task | outputs | clocks).items():
+            if value is not None:
+                self._set(name, value)
+        self._row += 1
+
+    def _advance(self, seq: int) -> None:
+        step = 1 if self._seq is None else min(seq - self._seq, _LONGEST_GAP)
+        if self._seq is not None and (step <= 0 or self._restarted):
+            step = max(step, MAX_BRIDGED_BINS + 2)  # the filter was reset, so show a gap
+        self._tick, self._seq, self._restarted = self._tick + step, seq, False
+
+    def _set_counts(self, values: Array) -> None:
+        values = values if self._with_counts else np.zeros(1, np.uint8)
+        counts = self._columns.get("counts")
         if counts is None:
-            counts = np.zeros((self.bins, len(values)), values.dtype)
+            self._reserve("counts", values.nbytes)
+            counts = np.zeros((self._found.bins, len(values)), values.dtype)
         elif counts.dtype != values.dtype:
-            counts = counts.astype(np.promote_types(counts.dtype, values.dtype), copy=False)
-        counts[row] = values
-        self.columns["counts"] = counts
+            wider = np.promote_types(counts.dtype, values.dtype)
+            self._reserve("counts", counts.shape[1] * wider.itemsize)
+            counts = counts.astype(wider, copy=False)
+        self._check_width("channels", counts, values)
+        counts[self._row] = values
+        self._columns["counts"] = counts
 
-    def _set(self, name: str, row: int, value: Any) -> None:
-        if value is None:
+    def _set(self, name: str, value: Any) -> None:
+        if name not in self._columns and not self._add_column(name, value):
             return
-        if name not in self.columns:
-            if name in VECTOR_FIELDS:
-                self.columns[name] = np.full((self.bins, len(value)), np.nan)
-            elif name in TEXT_FIELDS:
-                self.columns[name] = [""] * self.bins
-            elif name in (*NUMBER_FIELDS, "trial"):
-                self.columns[name] = np.full(self.bins, np.nan)
-            else:
-                return
-        self.columns[name][row] = value
+        if name in VECTOR_FIELDS:
+            self._check_width(f"dimensions in {name}", self._columns[name], value)
+        elif name in TEXT_FIELDS:
+            self._reserve(name, 4 * len(value := str(value)))  # every row gets the longest's room
+        self._columns[name][self._row] = value
 
+    def _add_column(self, name: str, value: Any) -> bool:
+        """Whether a block has such a field."""
+        bins = self._found.bins
+        if name in VECTOR_FIELDS:
+            self._reserve(name, 8 * len(value))
+            self._columns[name] = np.full((bins, len(value)), np.nan)
+        elif name in TEXT_FIELDS:
+            self._columns[name] = [""] * bins
+        elif name in (*NUMBER_FIELDS, "trial"):
+            self._reserve(name, 8)
+            self._columns[name] = np.full(bins, np.nan)
+        return name in self._columns
 
-def _outputs(packed: bytes | None) -> dict[str, Any]:
-    if packed is None:
-        return {}
-    decoded = msgpack.unpackb(packed)
-    return {
-        "decoded_velocity": decoded["velocity"],
-        "decoded_position": decoded["position"],
-        "assist": decoded["assist"],
-        "decoder": decoded["decoder"],
-    }
+    def _check_width(self, noun: str, column: Array, values: Any) -> None:
+        """numpy would spread a single value over the whole row."""
+        if len(values) != column.shape[1]:
+            raise ValueError(
+                f"bin {self._row:,} has {len(values)} {noun}, but those before it have "
+                f"{column.shape[1]}"
+            )
+
+    def _reserve(self, name: str, row_bytes: int) -> None:
+        if row_bytes <= self._row_bytes.get(name, 0):
+            return
+        self._row_bytes[name] = row_bytes
+        if (size := self._found.bins * sum(self._row_bytes.values())) > self._max_bytes:
+            raise UserError(
+                f"{self._name} unpacks to at least {size / 2**20:,.0f} MB, "
+                f"past the limit of {self._max_bytes / 2**20:,.0f} MB."
+            )

@@ -38,12 +38,13 @@ def decode_block(
     A bin that the engine would drop has zero velocity and "" for its `decoder`.
     """
     match = check_fit(block, decoder)
-    pipeline = Pipeline(_without(decoder, match.missing_indices))
+    pipeline = Pipeline(decoder)
+    arranged = match.arrange(block.counts, stand_in_counts(decoder))
     velocity = np.zeros((len(block), decoder.dims))
     position = np.zeros_like(velocity)
     moving, clicks = np.full(len(block), np.nan), np.zeros(len(block))
     accepted = np.zeros(len(block), bool)
-    for row, (seq, counts) in enumerate(zip(block.seq, match.arrange(block.counts), strict=True)):
+    for row, (seq, counts) in enumerate(zip(block.seq, arranged, strict=True)):
         if progress and not row % 5000:
             progress(row / len(block), "Decoding")
         if output := _step(pipeline, int(seq), counts, block.bin_s):
@@ -66,12 +67,9 @@ def decode_block(
     )
 
 
-def _without(decoder: Decoder, channels: list[int]) -> Decoder:
-    if not channels:
-        return decoder
-    from decoder_server.decoding.adaptation import mask  # SciPy is slow to load
-
-    return mask(decoder, channels)
+def stand_in_counts(decoder: Decoder) -> Array:
+    """N counts that leave each channel at its mean, where it has no say."""
+    return decoder.mean**2 if decoder.sqrt else decoder.mean
 
 
 def _step(pipeline: Pipeline, seq: int, counts: Array, bin_s: float) -> Output | None:

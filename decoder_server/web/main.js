@@ -1,6 +1,5 @@
 // The dashboard: joins the feed to the store, and the store to the panels and plots.
 
-import { hasToken, setToken, takeTokenFromAddress } from "./api.js";
 import { $ } from "./dom.js";
 import { openFeed } from "./feed.js";
 import { onChange, setLink, state, takeFrame } from "./store.js";
@@ -21,22 +20,7 @@ import "./plots/velocity.js";
 import "./plots/channels.js";
 import "./plots/tuning.js";
 
-takeTokenFromAddress();
-
-const reconnect = openFeed(takeFrame, (link) => {
-  $("#token-refused").hidden = !hasToken();
-  setLink(link);
-  if (link === "locked") $("#token").focus();
-});
-
-addEventListener("hashchange", () => takeTokenFromAddress() && reconnect());
-
-$("#sign-in").addEventListener("submit", (event) => {
-  event.preventDefault();
-  setToken($("#token").value);
-  $("#token").value = "";
-  reconnect();
-});
+openFeed("/v1/live?rate_hz=30&rates=true", { onFrame: takeFrame, onDown: setLink, silentMs: 4000 });
 
 onChange(() => {
   const readOnly = state.frame?.read_only ?? false;
@@ -44,5 +28,4 @@ onChange(() => {
   document.body.classList.toggle("read-only", readOnly);
   document.body.classList.toggle("stale", !state.status?.streaming);
   $("#view-only").hidden = !readOnly || state.link === "locked";
-  $("#sign-in").hidden = state.link !== "locked";
 });

@@ -15,6 +15,10 @@ from decoder_server.blocks.storage import MAX_UNPACKED_BYTES, atomic_path
 from decoder_server.errors import UserError
 
 WRITE_SUFFIXES = (".npz", ".csv", ".tsv", ".mat", ".nwb")
+READ_SUFFIXES = (
+    *WRITE_SUFFIXES,
+    *(".txt", ".npy", ".h5", ".hdf5", ".xlsx", ".parquet", ".nev", ".plx", ".py", JOURNAL_SUFFIX),
+)
 
 # Each format is imported where it is used: the real-time engine imports this module.
 

@@ -42,6 +42,11 @@ class ReadOptions:
     skip_bad: bool = _option("Take a table's cells that are not numbers as unknown.", False)
     encoding: str | None = _option("Encoding of a table that is not Unicode, such as cp1251.")
     decimal: str | None = _option("A table's decimal mark: 'point' or 'comma'.")
+    directions: str | None = _option(
+        "Where numbered directions lie: degrees for each label in order (0,90,180,270), "
+        "LABEL=DEGREES pairs, or a table of labels and points."
+    )
+    units: str | None = _option("Which sorted units to keep: 'good' or 'all'; else all but noise.")
 
     def __post_init__(self) -> None:
         for name in ("bin_ms", "file_bin_ms"):
@@ -52,6 +57,8 @@ class ReadOptions:
         self._expect("channels_in", self.channels_in in ("rows", "columns"), "rows or columns")
         self._expect("axes", self.axis_order is not None, "trials,bins,channels in any order")
         self._expect("decimal", self.decimal in ("point", "comma"), "point or comma")
+        self._expect("units", self.units in ("good", "all"), "good or all")
+        self._expect("directions", isinstance(self.directions, str), "text such as 0,90,180,270")
         self._expect("time_unit", self.tick_s is not None, "s, ms, us or a rate such as 30000Hz")
         self._expect("encoding", _is_encoding(self.encoding), "an encoding such as cp1252")
         texts = isinstance(self.map, dict) and all(isinstance(v, str) for v in self.map.values())

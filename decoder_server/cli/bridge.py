@@ -12,7 +12,7 @@ import typer
 from decoder_client import Publisher, Subscriber, wire
 from decoder_server.cli.output import JsonFlag, note, print_json
 from decoder_server.errors import UserError
-from decoder_server.rigs.bridges import lsl_out, open_ephys, udp
+from decoder_server.rigs.bridges import lsl_out, open_ephys, pointer, udp
 from decoder_server.rigs.bridges.log import Log
 from decoder_server.rigs.bridges.lsl_config import load_pylsl
 from decoder_server.rigs.bridges.lsl_in import LslIn
@@ -131,6 +131,25 @@ def bridge_udp(
         _uplink(to, "udp", keys, log) as uplink,
     ):
         udp.UdpBridge(port, targets, log, stop).run(uplink, subscriber)
+
+
+@command.command("pointer")
+def bridge_pointer(
+    pixels_per_unit: Annotated[
+        float, typer.Option(help="How far the pointer moves for one unit of the task's space.")
+    ] = 5,
+    server: From = wire.DEFAULT_PUBLISH,
+    keys: Keys = None,
+    trust_network: Trust = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Move and click this computer's pointer with the decoded output."""
+    _check_server(server, keys, trust_network)
+    with (
+        _running(as_json) as (log, stop),
+        Subscriber(server, keys=keys, timeout_s=0) as subscriber,
+    ):
+        pointer.run(pointer.open_pointer(pixels_per_unit, log), subscriber, log, stop)
 
 
 def _exposed(why: str) -> UserError:

@@ -87,7 +87,9 @@ def outputs(subscriber: Subscriber, log: Log, stop: Event) -> Iterator[Decoded |
 
 def halted(output: Decoded) -> Decoded:
     zero = np.zeros_like(output.velocity)
-    return replace(output, velocity=zero, raw_velocity=zero, valid=False, reason="ended")
+    return replace(
+        output, velocity=zero, raw_velocity=zero, valid=False, reason="ended", click=False
+    )
 
 
 def _awaited(address: str, flag: str) -> str:

@@ -8,7 +8,7 @@ from decoder_server.blocks.block import Block
 from decoder_server.decoding.decoder import Decoder
 from decoder_server.decoding.fitting import folds, knowledge
 from decoder_server.decoding.fitting.channels import exclusions
-from decoder_server.decoding.fitting.memory import check_memory
+from decoder_server.decoding.fitting.memory import check_memory, out_of_memory_explained
 from decoder_server.decoding.fitting.method import Fitted, Method
 from decoder_server.decoding.fitting.prepared import Prepared, prepare
 from decoder_server.decoding.fitting.scores import known_rows
@@ -27,6 +27,7 @@ def calibrate(
 
 
 @one_thread()
+@out_of_memory_explained()
 def fit(
     blocks: Sequence[Block],
     options: FitOptions,
@@ -89,7 +90,7 @@ def _assembled(fitted: Fitted, prepared: Prepared, options: FitOptions, scores: 
         "adapted": prepared.closed_loop,
     }
     led = data.ahead(data.velocity, data.bins(method.lead_s))
-    described = knowledge.describe(prepared.counts, led, data.compass)
+    described = knowledge.describe(prepared.counts, led, data.compass, options.sqrt, prepared.guard)
     return Decoder(
         method.name,
         data.bin_s,
@@ -101,6 +102,7 @@ def _assembled(fitted: Fitted, prepared: Prepared, options: FitOptions, scores: 
         movements=meant.movements,
         info=info,
         extras=described | knowledge.pack(inputs, fitted.sums, prepared.factors),
+        guard=prepared.guard,
     )
 
 

@@ -7,11 +7,12 @@ from typing import Any, Self, TypedDict
 import numpy as np
 
 from decoder_server.blocks.block import Array
+from decoder_server.decoding.runtime.guard import Guard
 
-_CHUNK_VALUES = 4_000_000
+_CHUNK_VALUES = 500_000
 _POOL_S = 0.1  # shared activity stands out from Poisson noise at about this width
 _POOLED_ROWS = 4000
-WIDEST_DOUBLE_INPUTS = 1024  # more inputs than this are held in single precision
+_MOST_DOUBLES = 10_000_000  # more inputs than this are held in single precision
 
 
 def chunks(array: Array) -> Iterator[slice]:
@@ -20,17 +21,36 @@ def chunks(array: Array) -> Iterator[slice]:
     return (slice(start, start + step) for start in range(0, len(array), step))
 
 
-def features(counts: Array, sqrt: bool) -> Array:
-    values = counts.astype(float)
-    return np.sqrt(np.maximum(values, 0)) if sqrt else values
+def input_type(n_bins: int, width: int) -> np.dtype[np.floating]:
+    return np.dtype("f4" if n_bins * width > _MOST_DOUBLES else "f8")
 
 
-def mean_and_std(counts: Array, sqrt: bool = False) -> tuple[Array, Array]:
+def features(counts: Array, sqrt: bool, guard: Guard | None = None) -> Array:
+    """T × N, as the live model will see them. A channel that the guard ignores stays as it is."""
+    values = np.sqrt(np.maximum(counts, 0), dtype=float) if sqrt else counts.astype(float)
+    if guard is None:
+        return values
+    # Few bins are out of bounds, and finding them is far quicker than bounding all.
+    used = guard.bound > 0
+    excursion = (values - guard.center) * (used / np.where(used, guard.bound, 1))
+    common = np.abs(excursion.sum(axis=1)) / max(used.sum(), 1)
+    rows = (np.abs(excursion).max(axis=1) > 1) | (common > guard.common_limit)
+    values[rows] = np.where(used, guard.bounded(values[rows]), values[rows])
+    return values
+
+
+def mean_and_std(
+    counts: Array, sqrt: bool = False, guard: Guard | None = None
+) -> tuple[Array, Array]:
     """Of each channel's features."""
-    mean = np.sum([features(counts[r], sqrt).sum(axis=0) for r in chunks(counts)], axis=0)
-    mean /= len(counts)
-    squares = [((features(counts[r], sqrt) - mean) ** 2).sum(axis=0) for r in chunks(counts)]
-    return mean, np.sqrt(np.sum(squares, axis=0) / len(counts))
+    origin = features(counts[:1], sqrt, guard)[0]  # so that a large mean does not cost precision
+    sums, squares = np.zeros((2, counts.shape[1]))
+    for rows in chunks(counts):
+        values = features(counts[rows], sqrt, guard) - origin
+        sums += values.sum(axis=0)
+        squares += np.einsum("ti,ti->i", values, values)
+    mean = sums / len(counts)
+    return origin + mean, np.sqrt(np.maximum(squares / len(counts) - mean**2, 0))
 
 
 def unusable(counts: Array, already: dict[int, str]) -> dict[int, str]:
@@ -62,14 +82,16 @@ def exclusions(reasons: dict[int, str], names: list[str]) -> list[Exclusion]:
     return [{"channel": i, "name": names[i], "reason": reasons[i]} for i in sorted(reasons)]
 
 
-def pooled(counts: Array, sqrt: bool, bin_s: float, weight: Array) -> Array:
+def pooled(
+    counts: Array, sqrt: bool, bin_s: float, weight: Array, guard: Guard | None = None
+) -> Array:
     """Features times `weight`, averaged over about 100 ms and centred: 4,000 rows at most."""
     width = int(np.clip(round(_POOL_S / bin_s), 1, max(len(counts) // 100, 1)))
     starts = np.arange(0, len(counts) - width + 1, width)
     starts = starts[np.linspace(0, len(starts) - 1, min(len(starts), _POOLED_ROWS)).astype(int)]
     rows = np.empty((len(starts), counts.shape[1]))
     for part in chunks(rows):
-        rows[part] = sum(features(counts[starts[part] + k], sqrt) for k in range(width))
+        rows[part] = sum(features(counts[starts[part] + k], sqrt, guard) for k in range(width))
     rows -= rows.mean(axis=0)
     rows *= weight / width
     return rows
@@ -93,8 +115,15 @@ class Inputs:
     projection: Array | None = None  # N × M
 
     @classmethod
-    def measure(cls, counts: Array, sqrt: bool, bin_s: float, left_out: list[int]) -> Self:
-        center, std = mean_and_std(counts, sqrt)
+    def measure(
+        cls,
+        counts: Array,
+        sqrt: bool,
+        bin_s: float,
+        left_out: list[int],
+        guard: Guard | None = None,
+    ) -> Self:
+        center, std = mean_and_std(counts, sqrt, guard)
         # One more spike a second, or a unit that barely fired would swamp the rest on waking.
         whole = all((counts[r] % 1 == 0).all() for r in chunks(counts) if counts.dtype.kind == "f")
         spread = np.sqrt(std**2 + whole * min(bin_s, 0.05))
@@ -113,13 +142,13 @@ class Inputs:
         axes, _ = principal_axes(rows, min(components, int(np.count_nonzero(self.weight))))
         return replace(self, projection=axes.astype(np.float16))  # it goes into the file
 
-    def apply(self, counts: Array, sqrt: bool) -> Array:
+    def apply(self, counts: Array, sqrt: bool, guard: Guard | None = None) -> Array:
         """T × (M + 1): the inputs, and a column of ones."""
         projection = None if self.projection is None else self.projection.astype(float)
         width = len(self.weight) if projection is None else projection.shape[1]
-        inputs = np.ones((len(counts), width + 1), "f4" if width > WIDEST_DOUBLE_INPUTS else "f8")
+        inputs = np.ones((len(counts), width + 1), input_type(len(counts), width))
         for rows in chunks(counts):
-            scaled = (features(counts[rows], sqrt) - self.center) * self.weight
+            scaled = (features(counts[rows], sqrt, guard) - self.center) * self.weight
             inputs[rows, :-1] = scaled if projection is None else scaled @ projection
         return inputs
 

@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from decoder_server.blocks.block import Array, Block
+from decoder_server.blocks.channel_names import in_decoder_order
 from decoder_server.decoding.fitting.channels import chunks
 from decoder_server.decoding.fitting.folds import compass, one_row_a_trial
 from decoder_server.decoding.fitting.intent import LARGEST, Intended
@@ -45,6 +46,11 @@ class Dataset:
         return int(self.velocity.shape[1])
 
     @property
+    def width(self) -> int:
+        """M + 1."""
+        return int(self.inputs.shape[1])
+
+    @property
     def n_folds(self) -> int:
         return int(self.fold.max()) + 1
 
@@ -77,18 +83,10 @@ def checked(blocks: Sequence[Block]) -> tuple[list[Block], dict[int, str], list[
     blocks = [block for block in blocks if len(block)]
     if not blocks:
         raise UserError("There are no bins to fit on. Give a block that holds some.")
-    shapes: dict[str, set[Any]] = {
-        "number of channels": {b.n_channels for b in blocks},
-        "bin width": {float(f"{b.bin_s:.4g}") for b in blocks},
-        "number of dimensions": {b.dims for b in blocks if b.dims},
-    }
-    for name, values in shapes.items():
-        if len(values) > 1:
-            found = " and ".join(map(str, sorted(values)))
-            raise UserError(f"The blocks differ in their {name}: {found}. Use blocks that agree.")
-    warnings = []
-    if len({tuple(b.channel_names) for b in blocks if b.channels is not None}) > 1:
-        warnings.append("The blocks name their channels differently; they were matched by order.")
+    warnings = [block.meta["damage"] for block in blocks if block.meta.get("damage")]
+    blocks, absent, notes = in_order(blocks, blocks[0].channel_names)
+    _check_agreement(blocks)
+    warnings += [note.replace("the decoder's", "the first block's") for note in notes]
 
     broken = np.zeros(blocks[0].n_channels, bool)
     masks = [_not_finite(block.counts) for block in blocks]
@@ -111,7 +109,31 @@ def checked(blocks: Sequence[Block]) -> tuple[list[Block], dict[int, str], list[
         raise UserError("Every bin has counts that are NaN or infinite. Check the recording.")
     if dropped:
         warnings.append(f"{dropped} bins with counts that are NaN or infinite were left out.")
-    return kept, dict.fromkeys(np.flatnonzero(broken).tolist(), "not finite"), warnings
+    left_out = dict.fromkeys(np.flatnonzero(broken).tolist(), "not finite")
+    return kept, left_out | dict.fromkeys(absent, "missing from a block"), warnings
+
+
+def in_order(
+    blocks: Sequence[Block], names: Sequence[str]
+) -> tuple[list[Block], list[int], list[str]]:
+    """The blocks with these channels, where names can tell; those that any lacks; and notes."""
+    ordered = [in_decoder_order(block, names) for block in blocks]
+    matches = [match for _, match in ordered if match]
+    absent = sorted({index for match in matches for index in match.missing_indices})
+    notes = list(dict.fromkeys(match.note for match in matches if match.note))
+    return [block for block, _ in ordered], absent, notes
+
+
+def _check_agreement(blocks: Sequence[Block]) -> None:
+    shapes: dict[str, set[float]] = {
+        "number of channels": {b.n_channels for b in blocks},
+        "bin width": {float(f"{b.bin_s:.4g}") for b in blocks},
+        "number of dimensions": {b.dims for b in blocks if b.dims},
+    }
+    for name, values in shapes.items():
+        if len(values) > 1:
+            found = " and ".join(map(str, sorted(values)))
+            raise UserError(f"The blocks differ in their {name}: {found}. Use blocks that agree.")
 
 
 def all_counts(blocks: Sequence[Block]) -> Array:

@@ -203,8 +203,10 @@ def _discrete(blocks: Sequence[Block], speed: float) -> Intended:
                 points[name] = list(HAND_SPACE[name])
             else:
                 raise UserError(
-                    f"Movement {name!r} has no point in space. Give each label a target, "
-                    f"or use the names of the hand space: {', '.join(HAND_SPACE)}."
+                    f"Movement {name!r} has no point in space. Say where each label lies with "
+                    f"--directions: an angle in degrees for each label in order, or a table of "
+                    f"labels and points. Or use the names of the hand space: "
+                    f"{', '.join(HAND_SPACE)}."
                 )
     dims = {len(point) for point in points.values()}
     if len(dims) != 1:

@@ -6,17 +6,19 @@ import numpy as np
 
 from decoder_server.blocks.block import Array
 from decoder_server.decoding.decoder import Decoder
-from decoder_server.decoding.fitting.channels import Inputs, chunks, mean_and_std
+from decoder_server.decoding.fitting.channels import Inputs, chunks, features
 from decoder_server.decoding.fitting.dataset import moving
 from decoder_server.decoding.fitting.factors import Factors
-from decoder_server.decoding.fitting.moments import Moments, inverse
+from decoder_server.decoding.fitting.moments import WIDE, Moments, inverse
 from decoder_server.decoding.fitting.scores import known_rows, unit
+from decoder_server.decoding.runtime.guard import Guard
 
-_WIDEST_KEPT = 1400  # columns whose moments go into the file: 8 MB
 _WIDEST_DOUBLE = 520  # a larger Gram matrix is stored in half the room
 
 
-def describe(counts: Array, velocity: Array, compass: Array) -> dict[str, Array]:
+def describe(
+    counts: Array, velocity: Array, compass: Array, sqrt: bool, guard: Guard | None
+) -> dict[str, Array]:
     """Tuning in counts a bin, from T × N counts and the T × D velocity that each bin leads."""
     known, fast = known_rows(velocity), moving(velocity)
     velocity = np.nan_to_num(velocity)
@@ -25,13 +27,20 @@ def describe(counts: Array, velocity: Array, compass: Array) -> dict[str, Array]
     groups = np.eye(len(compass))[nearest] * fast[:, None]
     groups = groups[:, groups.sum(axis=0) >= max(0.1 * fast.sum() / len(compass), 1)]
     both = np.hstack([regressors, groups])
-    sums = np.sum([both[rows].T @ counts[rows] for rows in chunks(counts)], axis=0)
+    sums, (level, square) = (
+        np.zeros((both.shape[1], counts.shape[1])),
+        np.zeros((2, counts.shape[1])),
+    )
+    for rows in chunks(counts):
+        bounded = features(counts[rows], sqrt, guard) ** (2 if sqrt else 1)
+        sums += both[rows].T @ bounded
+        level += bounded.sum(axis=0) / len(counts)
+        square += np.einsum("ti,ti->i", bounded, bounded) / len(counts)
     cross, curves = np.split(sums, [regressors.shape[1]])
     gram = regressors.T @ regressors
-    baseline, std = mean_and_std(counts)
     return {
-        "baseline": baseline,
-        "std": std,
+        "baseline": level,
+        "std": np.sqrt(np.maximum(square - level**2, 0)),
         "tuning": (inverse(gram) @ cross)[:-1].T,
         "typical_speed": np.array(
             np.linalg.norm(velocity[fast], axis=1).sum() / max(fast.sum(), 1)
@@ -63,7 +72,7 @@ def pack(
     inputs: Inputs | None = None, sums: Moments | None = None, factors: Factors | None = None
 ) -> dict[str, Array]:
     width = len(sums.get("xx", ())) if sums else 0
-    if width > _WIDEST_KEPT:
+    if width > WIDE:  # they would take over 8 MB
         sums = None
     elif sums and width > _WIDEST_DOUBLE:
         sums = sums | {"xx": sums["xx"].astype(np.float32)}

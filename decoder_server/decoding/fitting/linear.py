@@ -1,9 +1,8 @@
 """What the linear methods share: each is solved from sums of products, and searched alike."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -11,15 +10,16 @@ from decoder_server.blocks.block import Array
 from decoder_server.decoding.fitting import search
 from decoder_server.decoding.fitting.channels import Inputs
 from decoder_server.decoding.fitting.dataset import Dataset
+from decoder_server.decoding.fitting.design import Design
 from decoder_server.decoding.fitting.filters import run
 from decoder_server.decoding.fitting.method import Fitted, Method, Setting, Size
-from decoder_server.decoding.fitting.moments import Moments, total
+from decoder_server.decoding.fitting.moments import WIDE, Moments, total
 from decoder_server.decoding.fitting.prepared import Prepared
 from decoder_server.decoding.fitting.scores import known_rows, r2
 from decoder_server.decoding.runtime.linear import LinearModel
 from decoder_server.errors import UserError
 
-_LARGEST_COPY_BYTES = 300e6
+_AMPLE_S = 60.0  # of held-out data, to choose options by
 
 
 class Layout(NamedTuple):
@@ -56,7 +56,7 @@ class LinearMethod(Method):
         return {}
 
     def memory_bytes(self, size: Size) -> float:
-        return 8 * (3 * size.n_bins * size.width + 14 * size.width**2)
+        return Design.memory_bytes(size.n_bins, size.width)
 
     def settings(self) -> dict[str, Setting]:
         return super().settings() | ({"gain": self.gain} if self.scaled else {})
@@ -65,16 +65,18 @@ class LinearMethod(Method):
         data, inputs = prepared.data, prepared.inputs
         folds = _Folds(data, Layout(data.bin_s, data.dims, inputs.spread))
 
-        def attempt(values: Mapping[str, Any]) -> tuple[float, tuple[LinearMethod, Array]]:
-            candidate = replace(self, **values)
-            output = data.behind(folds.held_out(candidate), data.bins(candidate.lead_s))
-            if self.scaled:
-                candidate = replace(candidate, gain=_gain(output, data.velocity))
-                output *= candidate.gain
-            return r2(output, data.velocity) or 0.0, (candidate, output)
-
         choices = {name: c for name, c in self.choices(data).items() if name not in self.fixed}
-        best, held_out = search.best(attempt, choices, progress)
+        # Solving a wide system is slow, so then one fold chooses, and all of them score the choice.
+        first = replace(self, **search.starts(choices))
+        wide = len(folds.moments(first)[0].get("xx", ())) > WIDE
+        tried = range(
+            1 if wide and (data.fold == 0).sum() * data.bin_s > _AMPLE_S else data.n_folds
+        )
+        best, held_out = search.best(
+            lambda values: folds.score(replace(self, **values), tried), choices, progress
+        )
+        if len(tried) < data.n_folds:
+            _, (best, held_out) = folds.score(best, range(data.n_folds))
         sums = folds.moments(best)[0]
         model = best.build(sums, inputs, data.bin_s, data.dims)
         return Fitted(best, model, held_out, sums, left_out=best.unweighted(sums, data.dims))
@@ -107,14 +109,6 @@ class _Folds:
         self._data, self._layout = data, layout
         self._key: dict[str, Setting] | None = None
         self._moments: tuple[Moments, list[Moments]] = {}, []
-        # A fold is run with the whole of its stretches, as the filter remembers their start.
-        stretch = np.cumsum(data.age == 0)
-        large = data.inputs.nbytes > _LARGEST_COPY_BYTES
-        self._runs = []
-        for fold in range(data.n_folds):
-            rows = np.isin(stretch, stretch[data.fold == fold])
-            run_rows = slice(None) if rows.mean() > 0.5 or large else rows
-            self._runs.append((data.inputs[run_rows], data.age[run_rows], data.fold[run_rows]))
 
     def moments(self, method: LinearMethod) -> tuple[Moments, list[Moments]]:
         key = {k: v for k, v in method.settings().items() if k not in (*method.solve_only, "gain")}
@@ -124,13 +118,24 @@ class _Folds:
             self._key, self._moments = key, (total(folds), folds)
         return self._moments
 
-    def held_out(self, method: LinearMethod) -> Array:
+    def score(self, method: LinearMethod, tried: range) -> tuple[float, tuple[LinearMethod, Array]]:
+        """R² over the folds `tried`, the method with its gain, and its T × D held-out output."""
+        data = self._data
+        output = data.behind(self._held_out(method, tried), data.bins(method.lead_s))
+        velocity = np.where(np.isin(data.fold, tried)[:, None], data.velocity, np.nan)
+        if len(tried) < data.n_folds:  # a piece's first outputs come from the fold before it
+            velocity[~np.isin(data.behind(data.fold, data.bins(method.lead_s)), tried)] = np.nan
+        if method.scaled:
+            method = replace(method, gain=_gain(output, velocity))
+            output *= method.gain
+        return r2(output, velocity) or 0.0, (method, output)
+
+    def _held_out(self, method: LinearMethod, tried: range) -> Array:
         data = self._data
         whole, folds = self.moments(method)
         output = np.zeros(data.velocity.shape)
-        for index, (own, (inputs, age, fold)) in enumerate(zip(folds, self._runs, strict=True)):
-            others = {name: whole[name] - own[name] for name in whole}
-            if len(age) and others["n"] > 0:
-                model = method.solve(others, self._layout)
-                output[data.fold == index] = run(model, inputs, age)[fold == index]
+        for fold in tried:
+            others = {name: whole[name] - folds[fold][name] for name in whole}
+            if (rows := data.fold == fold).any() and others["n"] > 0:
+                output[rows] = run(method.solve(others, self._layout), data.inputs, data.age, rows)
         return output

@@ -4,54 +4,21 @@ They add over folds and over batches, so one pass serves cross-validation, Smoot
 "n" is the number of bins; "xx", "xy" and "yy" are the sums for inputs x and regressors y.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
 from decoder_server.blocks.block import Array
-from decoder_server.decoding.fitting.scores import known_rows
 from decoder_server.errors import UserError
 
 Moments = dict[str, Array]
 
 MIN_PENALTY = 1e-6  # a channel that is left out has no variance of its own
-_CHUNK_ROWS = 4096
+WIDE = 1400  # more columns than this are summed and solved in single precision
 
 
-class Design:
-    """T × P columns, whose costly products are kept while the regressors change."""
-
-    def __init__(self, columns: Array, fold: Array) -> None:
-        self._columns = columns
-        self._rows = [np.flatnonzero(fold == f) for f in range(fold.max() + 1)]
-        self._grams = [self._gram(rows) for rows in self._rows]
-
-    def moments(self, regressors: Array, width: int | None = None) -> list[Moments]:
-        """For each fold, over the first `width` columns and the rows with no NaN regressor."""
-        known = known_rows(regressors)
-        filled = np.where(known[:, None], regressors, 0)
-        folds = []
-        for rows, gram in zip(self._rows, self._grams, strict=True):
-            good, bad = rows[known[rows]], rows[~known[rows]]
-            if len(bad) < len(good):
-                xx = gram[:width, :width] - self._gram(bad, width)
-            else:
-                xx = self._gram(good, width)
-            xy = np.zeros((len(xx), filled.shape[1]))
-            for part in _parts(good):
-                xy += self._columns[part, :width].T @ filled[part]
-            yy = filled[good].T @ filled[good]
-            folds.append({"n": np.array(float(len(good))), "xx": xx, "xy": xy, "yy": yy})
-        return folds
-
-    def _gram(self, rows: Array, width: int | None = None) -> Array:
-        gram = np.zeros((self._columns[:0, :width].shape[1],) * 2)
-        for part in _parts(rows):
-            columns = self._columns[part, :width].astype(float, copy=False)
-            gram += columns.T @ columns
-        return gram
-
-
-def _parts(rows: Array) -> list[Array]:
-    return [rows[start : start + _CHUNK_ROWS] for start in range(0, len(rows), _CHUNK_ROWS)]
+def precision(width: int) -> np.dtype[np.floating]:
+    return np.dtype("f4" if width > WIDE else "f8")
 
 
 def total(folds: list[Moments]) -> Moments:
@@ -78,16 +45,16 @@ def ridge(gram: Array, cross: Array, penalty: Array | float) -> Array:
     """Solve (gram + diag(penalty)) · weights = cross."""
     from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
-    matrix = gram.astype(float)
-    matrix[np.diag_indices_from(matrix)] += penalty
-    try:
-        factor = cho_factor(matrix.T, lower=True, overwrite_a=True, check_finite=False)
-    except LinAlgError:
-        raise UserError(
-            "The fit does not converge: some channels are sums of others. "
-            "Raise regularization, or leave it to cross-validation."
-        ) from None
-    return np.asarray(cho_solve(factor, cross, check_finite=False))
+    for kind in dict.fromkeys([precision(len(gram)), np.dtype(float)]):
+        matrix = gram.astype(kind)
+        matrix[np.diag_indices_from(matrix)] += penalty
+        with suppress(LinAlgError):
+            factor = cho_factor(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+            return np.asarray(cho_solve(factor, cross.astype(kind), check_finite=False), float)
+    raise UserError(
+        "The fit does not converge: some channels are sums of others. "
+        "Raise regularization, or leave it to cross-validation."
+    )
 
 
 def inverse(gram: Array) -> Array:

@@ -8,11 +8,13 @@ import numpy as np
 from decoder_server.blocks.block import Array, Block
 from decoder_server.decoding.decoder import Decoder
 from decoder_server.decoding.fitting import folds
+from decoder_server.decoding.fitting.bounds import measure_guard
 from decoder_server.decoding.fitting.channels import Inputs, pooled, unusable
 from decoder_server.decoding.fitting.dataset import Dataset, all_counts, checked, dataset
 from decoder_server.decoding.fitting.factors import Factors, fit_factors, rescaled
 from decoder_server.decoding.fitting.intent import Intended, intended, turned_to_target
 from decoder_server.decoding.fitting.options import CommonOptions
+from decoder_server.decoding.runtime.guard import Guard
 from decoder_server.errors import UserError
 
 
@@ -25,6 +27,7 @@ class Prepared:
     counts: Array  # T × N
     meant: Intended
     piece: Array  # T, the trial or the stretch of time that each bin is held out with
+    guard: Guard  # which has bounded all that follows
     inputs: Inputs  # how counts become `data.inputs`
     data: Dataset
     factors: Factors  # of the features
@@ -49,13 +52,14 @@ def prepare(
     counts = all_counts(blocks)
     left_out |= dict.fromkeys(options.exclude, "excluded by request")
     left_out = _left_out(counts, left_out | dict.fromkeys(masked, "masked"), options.sqrt)
-    inputs = Inputs.measure(counts, options.sqrt, bin_s, list(left_out))
-    rows = pooled(counts, options.sqrt, bin_s, inputs.weight)
+    guard = measure_guard(counts, options.sqrt, list(left_out))
+    inputs = Inputs.measure(counts, options.sqrt, bin_s, list(left_out), guard)
+    rows = pooled(counts, options.sqrt, bin_s, inputs.weight, guard)
     if components:
         inputs = inputs.reduced(rows, components)
     factors = rescaled(fit_factors(rows, meant.velocity[0].shape[1]), inputs.spread)
     del rows
-    data = dataset(blocks, meant, inputs.apply(counts, options.sqrt), fold)
+    data = dataset(blocks, meant, inputs.apply(counts, options.sqrt, guard), fold)
     warnings += [*meant.warnings, *_without_effect(options, meant, counts)]
     return Prepared(
         blocks,
@@ -63,6 +67,7 @@ def prepare(
         counts,
         meant,
         piece,
+        guard,
         inputs,
         data,
         factors,

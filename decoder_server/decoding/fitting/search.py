@@ -44,6 +44,10 @@ def penalties(start: float) -> Choice:
     return Choice([0.001, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 1000.0], start)
 
 
+def starts(choices: dict[str, Choice]) -> dict[str, Any]:
+    return {name: choice.values[_start(choice)] for name, choice in choices.items()}
+
+
 def best(
     attempt: Callable[[Mapping[str, Any]], tuple[float, Result]],
     choices: dict[str, Choice],

@@ -12,5 +12,7 @@ def one_thread() -> Iterator[None]:
 
     On a busy machine that made fits several times slower, and it takes cores from the engine.
     """
+    import scipy.linalg  # noqa: F401  (it has a BLAS of its own, which must be loaded to be limited)
+
     with threadpool_limits(limits=1, user_api="blas"):
         yield

@@ -10,6 +10,7 @@ import numpy as np
 from decoder_server.blocks.block import Array
 from decoder_server.decoding.fitting import options
 from decoder_server.decoding.fitting.dataset import Dataset
+from decoder_server.decoding.fitting.filters import with_their_past
 from decoder_server.decoding.fitting.method import Fitted, Method, Size
 from decoder_server.decoding.fitting.prepared import Prepared
 from decoder_server.decoding.fitting.search import Progress
@@ -121,10 +122,7 @@ def _train(
 
 def _held_out_run(data: Dataset, held: Array) -> tuple[Array, Array]:
     """The held-out rows, each run of them after 2 s of its past; and where to reset."""
-    wanted = held.copy()
-    for start in np.flatnonzero(held & ~np.roll(held, 1)):
-        wanted[start - min(data.age[start], data.bins(2.0)) : start] = True
-    rows = np.flatnonzero(wanted)
+    rows = with_their_past(held, data.age, data.bins(2.0))
     return rows, (data.age[rows] == 0) | (np.diff(rows, prepend=-2) > 1)
 
 

@@ -7,9 +7,10 @@ import numpy as np
 from decoder_server.blocks.block import Array
 from decoder_server.decoding.fitting import options, search
 from decoder_server.decoding.fitting.dataset import Dataset
+from decoder_server.decoding.fitting.design import Design
 from decoder_server.decoding.fitting.filters import retention
 from decoder_server.decoding.fitting.linear import Layout, LinearMethod
-from decoder_server.decoding.fitting.moments import MIN_PENALTY, Design, Moments, inverse, ridge
+from decoder_server.decoding.fitting.moments import MIN_PENALTY, Moments, inverse, ridge
 from decoder_server.decoding.fitting.scores import known_rows
 from decoder_server.decoding.runtime.linear import LinearModel
 from decoder_server.errors import UserError
@@ -40,7 +41,8 @@ class KalmanFilter(LinearMethod):
     def moments(self, data: Dataset) -> list[Moments]:
         """The regressors are the state and a 1."""
         design, steps = data.cache.get(
-            "kalman", lambda: (Design(data.inputs, data.fold), _steps(data))
+            "kalman",
+            lambda: (Design(data, lambda rows: data.inputs[rows], data.width), _steps(data)),
         )
         change = np.nan_to_num(_change(data))
         regressors = np.column_stack([data.velocity, change, np.ones(len(change))])

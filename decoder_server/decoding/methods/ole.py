@@ -3,6 +3,7 @@
 # ruff: noqa: RUF009  (the option functions return dataclass fields)
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal, get_args
 
 import numpy as np
@@ -10,9 +11,10 @@ import numpy as np
 from decoder_server.blocks.block import Array
 from decoder_server.decoding.fitting import options, search
 from decoder_server.decoding.fitting.dataset import Dataset, moving
-from decoder_server.decoding.fitting.filters import delay_line, retention, smooth
+from decoder_server.decoding.fitting.design import Design
+from decoder_server.decoding.fitting.filters import delay_line, retention, smoothed_rows
 from decoder_server.decoding.fitting.linear import Layout, LinearMethod
-from decoder_server.decoding.fitting.moments import MIN_PENALTY, Design, Moments, inverse, ridge
+from decoder_server.decoding.fitting.moments import MIN_PENALTY, Moments, inverse, ridge
 from decoder_server.decoding.runtime.linear import LinearModel
 
 Covariance = Literal["full", "independent"]
@@ -43,9 +45,8 @@ class OptimalLinearEstimator(LinearMethod):
 
     def moments(self, data: Dataset) -> list[Moments]:
         keep = retention(self.smoothing_s, data.bin_s)
-        design = data.cache.get(
-            keep, lambda: Design(smooth(data.inputs, data.age, keep), data.fold)
-        )
+        columns = partial(smoothed_rows, data.inputs, data.age, keep)
+        design = data.cache.get(keep, lambda: Design(data, columns, data.width))
         regressors = _tuning_terms(data) if self.covariance == "independent" else data.velocity
         return design.moments(data.ahead(regressors, data.bins(self.lead_s)))
 

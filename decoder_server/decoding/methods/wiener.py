@@ -12,15 +12,17 @@ import numpy as np
 from decoder_server.blocks.block import Array
 from decoder_server.decoding.fitting import options, search
 from decoder_server.decoding.fitting.dataset import Dataset
+from decoder_server.decoding.fitting.design import Design
 from decoder_server.decoding.fitting.filters import delay_line
 from decoder_server.decoding.fitting.linear import Layout, LinearMethod
 from decoder_server.decoding.fitting.method import Size, whole_bins
-from decoder_server.decoding.fitting.moments import MIN_PENALTY, Design, Moments, ridge
+from decoder_server.decoding.fitting.moments import MIN_PENALTY, WIDE, Moments, ridge
 from decoder_server.decoding.runtime.linear import LinearModel
 
 _KNOTS_S = (0, 0.04, 0.08, 0.12, 0.16, 0.2, 0.24, 0.28, 0.34, 0.42, 0.5, 0.62, 0.8, 1, 1.5, 2, 3, 5)
 _LONGEST_S = 1.0
 _LONGEST_AIMED_S = 0.42  # see `search.smoothings`
+_FINEST_S = 0.04  # the least distance between knots
 _LARGEST_STATE = 400  # a step costs its square
 
 
@@ -46,8 +48,8 @@ class WienerFilter(LinearMethod):
     def memory_bytes(self, size: Size) -> float:
         edges = _knots(self.history_s, size.bin_s)
         columns = size.width * (len(edges) - 1)
-        state = 4 * edges[-1] * (size.n_bins + 16 * edges[-1])  # as if for 4 dimensions
-        return 8 * (size.n_bins * columns // 2 + 14 * columns**2 + state)
+        state = 8 * edges[-1] * (size.n_bins + 64 * edges[-1])  # as if for a few dimensions
+        return Design.memory_bytes(size.n_bins, columns) + state
 
     def choices(self, data: Dataset) -> dict[str, search.Choice]:
         longest = min(_LARGEST_STATE // data.dims, int(np.quantile(data.age, 0.99)) + 1)
@@ -66,7 +68,7 @@ class WienerFilter(LinearMethod):
         longer = kept if isinstance(kept, list) and kept[: len(edges)] == edges else edges
         design = data.cache.get(longer, lambda: _design(data, longer))
         velocity = data.ahead(data.velocity, data.bins(self.lead_s))
-        return design.moments(velocity, (len(edges) - 1) * data.inputs.shape[1])
+        return design.moments(velocity, (len(edges) - 1) * data.width)
 
     def solve(self, sums: Moments, layout: Layout) -> LinearModel:
         basis = _basis(_knots(self.history_s, layout.bin_s))
@@ -93,11 +95,19 @@ def _basis(edges: list[int]) -> Array:
 def _design(data: Dataset, edges: list[int]) -> Design:
     from scipy import sparse
 
-    n_bins, width = data.inputs.shape
-    columns = np.empty((n_bins, (len(edges) - 1) * width), np.float32)
-    for j, triangle in enumerate(_basis(edges)):
-        taps = np.flatnonzero(triangle[:n_bins])
-        bands = np.array([np.roll(data.age >= k, -k) * triangle[k] for k in taps])
-        history = sparse.dia_array((bands.reshape(-1, n_bins), -taps), shape=(n_bins, n_bins))
-        columns[:, j * width : (j + 1) * width] = history.tocsr() @ data.inputs
-    return Design(columns, data.fold)
+    basis = _basis(edges)
+    knot, delay = np.nonzero(basis)
+
+    def columns(rows: Array) -> Array:
+        """Each triangle's sum over the inputs before each row, as one sparse product."""
+        row, tap = np.nonzero(delay <= data.age[rows, None])
+        places = row * len(basis) + knot[tap], rows[row] - delay[tap]
+        shape = len(rows) * len(basis), len(data.inputs)
+        weights = basis[knot, delay].astype(data.inputs.dtype)[tap]
+        sums = sparse.csr_array((weights, places), shape) @ data.inputs
+        return np.asarray(sums).reshape(len(rows), -1)
+
+    width = len(basis) * data.width
+    # Rows closer together than the knots nearly repeat each other, and wide ones cost much.
+    plenty = width > WIDE and len(data.inputs) > 4 * width
+    return Design(data, columns, width, max(int(_FINEST_S / data.bin_s), 1) if plenty else 1)

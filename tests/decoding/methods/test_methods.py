@@ -77,8 +77,10 @@ def test_ole_removes_the_bias_of_lopsided_tuning():
 
 def test_ole_without_smoothing_or_penalty_is_least_squares():
     block = continuous()
-    model = fit(block, lead_s=0, smoothing_s=0, regularization=0).model
-    design = np.column_stack([block.counts, np.ones(len(block))])
+    block.counts[::200] += 30  # artifacts, which the fit must see as the live guard passes them on
+    decoder = fit(block, lead_s=0, smoothing_s=0, regularization=0)
+    model = decoder.model
+    design = np.column_stack([decoder.guard.bounded(block.counts), np.ones(len(block))])
     expected = np.linalg.lstsq(design, block.velocity)[0].T
     np.testing.assert_allclose(np.column_stack([model.B, model.c]), expected, atol=1e-3)
 

@@ -5,6 +5,7 @@ from itertools import pairwise
 from math import ceil, floor
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from decoder_server.analysis.anova import f_test, rounding_floor
 from decoder_server.analysis.findings import Unsupported
@@ -15,6 +16,7 @@ from decoder_server.blocks.block import Array
 MIN_LAG_S, MAX_LAG_S = -0.125, 0.25
 FINEST_STEP_S = 0.01  # between the lags tried; the best one is interpolated
 MIN_PAIRS = 30
+_CHI2_95 = 3.84  # with one degree of freedom
 MEMORY_S = 0.5  # how far apart bins may be and still share their noise
 MIN_DIRECTIONAL_SHARE = 0.25
 MIN_PAIRED_SHARE = 0.15  # of the bins, that a lag must leave with a velocity
@@ -28,6 +30,7 @@ class Lags:
     fit: Array  # L × N, r² less that of the unit's best lag
     directional_fit: Array  # L × N, the same for the part of r² that b·v adds
     lag_s: Array  # N
+    interval_s: Array  # N × 2, the lags that fit no worse than chance would allow, at 95%
     r2: Array  # N, over single bins, of square-rooted rates at the best lag
     p: Array  # N, of the F test on the independent bins, times the number of lags tried
     coefficients: Array  # N × (2 + D): b₀, bₙ and b, of untransformed rates
@@ -114,7 +117,7 @@ def fit_lags(
 
     lag_s = peak_lag_s(tried_s, fit)
     best = np.abs(tried_s[:, None] - lag_s).argmin(axis=0)
-    r2, p = np.zeros((2, len(best)))
+    r2, p, chance_r2 = np.zeros((3, len(best)))
     coefficients = np.zeros((len(best), terms.shape[1]))
     for units in (some for lag in np.unique(best) for some in batches(np.flatnonzero(best == lag))):
         lag = best[units[0]]
@@ -126,10 +129,20 @@ def fit_lags(
         r2[units] = np.where(whole > noise_floor[units], ratio(explained, whole), 0)
         df, residual = x.shape[1] - 1, (whole - explained) * repeats
         p[units] = f_test(explained, df, residual, len(x) - df - 1, noise_floor[units])
+        chance_r2[units] = (1 - r2[units]) * repeats / len(x)
         coefficients[units] = (solver @ rates[cells]).T
     coefficients[:, 1:] /= scale
     p = np.minimum(p * len(kept), 1)
-    return Lags(tried_s, fit, directional_fit, lag_s, r2, p, coefficients)
+    interval_s = _likely_lags_s(tried_s, fit, lag_s, _CHI2_95 * chance_r2)
+    return Lags(tried_s, fit, directional_fit, lag_s, interval_s, r2, p, coefficients)
+
+
+def _likely_lags_s(tried_s: Array, fit: Array, lag_s: Array, slack: Array) -> Array:
+    """N × 2: the first and last lags at which each of L × N fits is within `slack` of its peak."""
+    fine_s = np.arange(MIN_LAG_S, MAX_LAG_S + 1e-9, 0.0025).clip(tried_s[0], tried_s[-1])
+    curves = CubicSpline(tried_s, fit)(fine_s)
+    likely = np.where(curves >= curves.max(axis=0) - slack, fine_s[:, None], lag_s)
+    return np.column_stack([likely.min(axis=0), likely.max(axis=0)])
 
 
 def _redundancy(residuals: Array, terms: Array, longest: int) -> Array:

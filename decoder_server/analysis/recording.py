@@ -13,10 +13,14 @@ from decoder_server.analysis.lags import rows_at
 from decoder_server.analysis.signals import batches, low_pass
 from decoder_server.analysis.sphere import ratio
 from decoder_server.blocks.block import Array, Block
+from decoder_server.decoding.fitting.bounds import measure_guard
+from decoder_server.decoding.fitting.channels import chunks
 
 BREAK_BINS = 100_000  # stands for a gap of unknown length: no window or lag reaches across it
 LARGEST = 1e30  # a larger number is damage, and its square would overflow
 MIN_COVER = 0.75  # the share of a window that must have been recorded
+ARTIFACT_EXCURSION = 1 / 3  # of the guard's bound: the mean channel is 2 standard deviations off
+MIN_WITNESSES = 8  # fewer channels may leap together by chance
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,11 +76,27 @@ def read_rates(block: Block, findings: Findings) -> Recording:
         findings.note(f"{damaged.sum():,} counts are not finite; each took its channel's mean.")
         rates[damaged] = 0
         rates = np.where(damaged, ratio(rates.sum(axis=0), (~damaged).sum(axis=0)), rates)
+    _blank_artifacts(rates, findings)
     rates /= block.bin_s
     velocity = block.movement
     if velocity is not None:
         velocity = np.where(np.abs(velocity) < LARGEST, velocity, np.nan)
     return Recording(block, rates, clock_of(block), velocity)
+
+
+def _blank_artifacts(counts: Array, findings: Findings) -> None:
+    """A few such bins would otherwise set the error bars, and tune silent channels."""
+    guard = measure_guard(counts, sqrt=False)
+    if np.count_nonzero(guard.bound) < MIN_WITNESSES:
+        return
+    common = np.concatenate([guard.common(counts[rows]) for rows in chunks(counts)])
+    artifacts = common > max(guard.common_limit, ARTIFACT_EXCURSION)
+    if artifacts.any():
+        counts[artifacts] = guard.center
+        findings.note(
+            f"{artifacts.sum():,} bins are artifacts, in which most channels leap at once; "
+            "each took its channel's mean."
+        )
 
 
 def clock_of(block: Block) -> Array:

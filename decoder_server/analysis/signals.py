@@ -10,6 +10,7 @@ from decoder_server.blocks.block import Array
 
 CUTOFF_HZ = 10.0
 ONSET_SHARE = 0.15  # of the peak speed
+ARRIVED_SHARE = 0.8  # of the way; a pause before that is not the end of the movement
 BATCH = 64
 
 
@@ -50,3 +51,16 @@ def movement_span(speed: Array) -> tuple[float, float]:
 
     start = crossing(int(before[-1])) if len(before) else 0.0
     return start, crossing(int(after[0]) - 1) if len(after) else float(len(speed))
+
+
+def bins_until_rest(velocity: Array) -> int:
+    """How many of a trial's T × D velocities come before the hold on the target.
+
+    It goes by progress toward the furthest point, as a cursor under brain control is never still.
+    """
+    path = np.cumsum(velocity, axis=0)
+    furthest = path[np.linalg.norm(path, axis=1).argmax()]
+    forward, progress = velocity @ furthest, path @ furthest
+    arrived = np.maximum.accumulate(progress) >= ARRIVED_SHARE * progress.max()
+    resting = np.flatnonzero(arrived & (forward < ONSET_SHARE * forward.max()))
+    return int(resting[0]) if len(resting) else len(velocity)

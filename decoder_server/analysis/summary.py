@@ -3,6 +3,8 @@
 from decoder_server.analysis.findings import Json
 
 CORRELATION_LEVEL = 0.05  # not the units' alpha, which may be below any p that resampling gives
+BIASED_DEG = 20.0  # at worst; a few dozen units drawn evenly seldom reach it
+VAGUE_LAG_S = 0.15  # an interval this wide is most of what cortex could lead by
 
 
 def summarize(result: Json) -> list[str]:
@@ -42,10 +44,15 @@ def _tuning(result: Json) -> list[str]:
     if none:
         clauses.append(f"{none} {'does' if none == 1 else 'do'} not vary with direction")
     sentences = [f"{'; '.join(clauses)}.{flat}"]
-    if (test := tuning["rayleigh"]) and test["p"] < result["options"]["alpha"]:
+    if tuning["in_runs"]:
         sentences.append(
-            f"Preferred directions lean to one side (Rayleigh {p_value(test['p'])}), "
-            "which can bias the population vector."
+            "The trials are in blocked order, with each direction's in a run, so slow drift cannot "
+            "be told from tuning. Interleave the targets, or keep the order in which they were run."
+        )
+    if (bias := tuning["bias"]) and bias["worst_error_deg"] > BIASED_DEG:
+        sentences.append(
+            f"The weakest axis has {bias['eigenvalues'][-1]:.0%} of the strongest one's tuning, "
+            f"which can bias the population vector by up to {degrees(bias['worst_error_deg'])}."
         )
     return sentences
 
@@ -93,18 +100,27 @@ def _speed(speed: Json | None) -> list[str]:
     lag_ms = 1000 * speed["lag_s"]
     limit = ", which is the limit of the search" if speed["lag_at_limit"] else ""
     verb = "lead" if lag_ms >= 0 else "trail"
-    sentences = [f"The units {verb} the movement by {abs(lag_ms):.0f} ms{limit}."]
+    sentences = [f"The units {verb} the movement by {abs(lag_ms):.0f} ms{_within(speed)}{limit}."]
+    if (ends := speed["lag_interval_s"]) and ends[1] - ends[0] > VAGUE_LAG_S:
+        sentences.append("That interval is wide: this block says little about the lag.")
     if groups := [group for group in speed["groups"] if group["lag_s"] is not None]:
-        leads = ", ".join(f"{group['name']} {1000 * group['lag_s']:z.0f} ms" for group in groups)
-        sentences.append(f"By group, the lead is: {leads}.")
+        leads = [f"{g['name']} {1000 * g['lag_s']:z.0f} ms{_within(g)}" for g in groups]
+        sentences.append(f"By group, the lead is: {', '.join(leads)}.")
     if vector := speed["vector"]:
         held_out = vector["held_out"]["correlation"]
         sentences.append(
-            f"Averaged by target, the vector's correlation with velocity is "
+            f"Averaged by target, at a lead of {1000 * vector['lag_s']:z.0f} ms, "
+            "the vector's correlation with velocity is "
             f"{vector['fitted']['correlation']:.2f} on the trials that were fitted "
             f"(held out: {'unknown' if held_out is None else f'{held_out:.2f}'})."
         )
     return sentences
+
+
+def _within(part: Json) -> str:
+    if not (ends := part["lag_interval_s"]):
+        return ""
+    return f" (95% interval of the lead: {1000 * ends[0]:z.0f} to {1000 * ends[1]:z.0f} ms)"
 
 
 def _rotation(rotation: Json) -> str:

@@ -9,7 +9,8 @@ import numpy as np
 from decoder_server.analysis.anova import group_means, renumber
 from decoder_server.analysis.findings import Findings, Unsupported
 from decoder_server.analysis.grouping import group_directions
-from decoder_server.analysis.recording import LARGEST, Recording, covered
+from decoder_server.analysis.recording import LARGEST, MIN_COVER, Recording, covered
+from decoder_server.analysis.signals import bins_until_rest
 from decoder_server.analysis.tuning import Tuning, fit_tuning
 from decoder_server.blocks.block import Array, Block
 from decoder_server.decoding.fitting.scores import unit as normalize
@@ -25,7 +26,7 @@ MIN_REACHES = 8  # fewer runs of the reach phase are long bouts of movement, not
 class Trials:
     """K movements. Times are ticks of the recording's clock."""
 
-    rates: Array  # K × N, over the reach
+    rates: Array  # K × N, from the start of the reach to the end of the movement
     hold_rates: Array  # K × N, over the hold before it; NaN without one
     directions: Array  # K × D unit vectors; for pieces, velocity over the mean speed
     groups: Array  # K, equal for trials that repeat a direction; from 0
@@ -110,7 +111,7 @@ def cut_trials(recording: Recording, space: str | Space | None, findings: Findin
 
     cues = [min([*delay[:1], rows[0]]) for delay, rows in zip(before("delay"), reach, strict=True)]
     return Trials(
-        mean_rates(reach),
+        mean_rates(_less_holds(recording, reach)),
         mean_rates(before("hold")),
         directions,
         groups,
@@ -190,6 +191,19 @@ def _reach_rows(block: Block, span: slice) -> Array:
         first = target[np.isfinite(target).all(axis=1)][0]
         return np.asarray(rows[~(np.abs(target - first).max(axis=1) > np.abs(direction).max() / 2)])
     return np.asarray(rows)
+
+
+def _less_holds(recording: Recording, reach: list[Array]) -> list[Array]:
+    """Each reach's rows up to the end of its movement, where the papers stop."""
+    if recording.velocity is None:
+        return reach
+    velocity = recording.smoothed(recording.velocity)
+    kept = []
+    for rows in reach:
+        # Where the hand was lost from view, it may have moved on.
+        seen = recording.has_velocity[rows].mean() >= MIN_COVER
+        kept.append(rows[: bins_until_rest(velocity[rows])] if seen else rows)
+    return kept
 
 
 def _first_text(column: Array | None, block: Block, span: slice) -> str:

@@ -31,14 +31,19 @@ class Tuning:
     baseline_se: Array  # N
     coefficients_se: Array  # N × D
     r2: Array  # N
+    means_r2: Array  # N, over the direction means, whatever `r2` is over
     regression_p: Array  # N
     anova_p: Array | None  # N; None with one trial a direction
     kind: Array  # N, one of KINDS
     noise: Array  # N, the variance from trial to trial
     mean_rates: Array  # M × N
     mean_directions: Array  # M × D
-    rank: int  # how many dimensions the directions span
+    axes: Array  # D × R, of the space that the directions span
     over_means: bool  # whether r², F and the errors are over direction means, or over trials
+
+    @property
+    def rank(self) -> int:
+        return int(self.axes.shape[1])
 
     @property
     def depth(self) -> Array:
@@ -97,6 +102,10 @@ def fit_tuning(
     covariance = axes @ inverse @ axes.T  # of b, for each unit of residual variance
     regression_p = f_test(total - residual, rank, residual, df, floor)
 
+    between = means - rates.mean(axis=0)
+    missed = between - (mean_directions - center) @ axes @ slopes
+    means_r2 = 1 - ratio(repeats @ np.square(missed), repeats @ np.square(between), 1.0)
+
     anova_p, noise = None, residual / df
     if len(rates) > len(means) > 1:
         anova_p = one_way_anova(rates, groups)
@@ -108,12 +117,13 @@ def fit_tuning(
         baseline_se=np.sqrt(residual / df * (1 / len(rates) + center @ covariance @ center)),
         coefficients_se=np.sqrt(np.outer(residual / df, np.abs(np.diag(covariance)))),
         r2=np.where(total > floor, np.maximum(ratio(total - residual, total), 0), 0),
+        means_r2=np.where(total > floor, means_r2.clip(0), 0),
         regression_p=regression_p,
         anova_p=anova_p,
         kind=np.select([varies & (regression_p < alpha), varies], KINDS[:2], KINDS[2]),
         noise=noise,
         mean_rates=means,
         mean_directions=mean_directions,
-        rank=rank,
+        axes=axes,
         over_means=over_means,
     )

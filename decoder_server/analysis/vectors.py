@@ -19,6 +19,17 @@ def population_vector(
     return np.asarray((weights if depth is None else ratio(weights, depth)) @ preferred)
 
 
+def vector_bias(depth: Array, preferred: Array) -> tuple[Array, float]:
+    """D eigenvalues of Σ depth·ccᵀ, as shares of the largest, and the worst error that they cause.
+
+    Cosine tuning makes the vector that matrix times the movement, so it is unbiased only if the
+    eigenvalues are equal. Whether the N × D `preferred` directions lean to one side is no guide.
+    """
+    eigenvalues = np.linalg.eigvalsh(preferred.T @ (depth[:, None] * preferred))[::-1].clip(0)
+    shares = ratio(eigenvalues, eigenvalues[0])
+    return shares, float(np.degrees(np.arcsin((1 - shares[-1]) / (1 + shares[-1]))))
+
+
 def ole_vectors(mean_rates: Array, directions: Array, noise: Array) -> Array:
     """N × D vectors D = Q⁻¹L (Georgopoulos et al. 1999, equations 13 to 15).
 

@@ -8,9 +8,9 @@ import typer
 
 from decoder_server.analysis.options import AnalysisOptions
 from decoder_server.analysis.report import render_report, require_plots
-from decoder_server.analysis.space_table import read_space
 from decoder_server.analysis.summary import skipped_lines
 from decoder_server.blocks import ReadOptions
+from decoder_server.blocks.formats.table.points import read_space
 from decoder_server.blocks.storage import atomic_path
 from decoder_server.cli.calibrate import check_writable
 from decoder_server.cli.output import JsonFlag, note, print_json, progress

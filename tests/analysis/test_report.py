@@ -35,6 +35,8 @@ def page():
         ("Error against the number of units", "Held-out trials"),
         ("The vector bin by bin through the delay", "(ms)"),
         ("Lags", ODD_NAME),
+        ("Each unit&#x27;s nondirectional part against speed", "Best r²"),
+        ("Neural trajectories of all channels", "geometric mean"),
         ("Speed profiles", "(ms)"),
         ("Speed as a gain", "(°)"),
         ("Neural trajectories of all channels", "held out"),

@@ -33,12 +33,15 @@ def test_each_group_has_its_own_lag_by_every_measure(groups):
     assert list(column(groups, "name")) == list(LAGS_S)
     for records in (groups, column(groups, "vector"), column(groups, "profiles")):
         assert column(records, "lag_s") == approx(list(LAGS_S.values()), abs=0.01)
+    best_s = column(column(groups, "vector"), "best_lag_s")
+    assert best_s == approx(list(LAGS_S.values()), abs=0.01)
 
 
 def test_neural_trajectories_follow_the_hand(groups):
     vector = groups[0]["vector"]
     assert vector["held_out"]["correlation"] > 0.97
     assert vector["held_out"]["speed_r"] > 0.9
+    assert vector["geometric_mean"]["held_out"]["correlation"] > 0.97
     neural, hand = (np.array(vector[f"{whose}_trajectories"]) for whose in ("neural", "hand"))
     assert hand[:, -1] == approx(100 * ring(), abs=4)
     assert np.linalg.norm(neural - hand, axis=2).max() < 20

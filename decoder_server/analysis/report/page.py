@@ -58,8 +58,7 @@ def _tuning(result: Json) -> Iterator[str]:
     yield _figure(
         tuning_figures.population_tuning(result),
         "The population's tuning",
-        f"r² is taken over {'direction means' if tuning['tested_over'] == 'means' else 'trials'}."
-        + (discs if tuning["dims"] == 3 else ""),
+        "In the figures, r² is taken over direction means." + discs * (tuning["dims"] == 3),
     )
 
 
@@ -108,9 +107,17 @@ def _speed(result: Json) -> Iterator[str]:
         speed_figures.lag_histograms(result),
         "Lags",
         "On the left, the best lag of each unit that follows the hand; a hatched bar holds those "
-        "with no best lag inside the search. The population's lag is where its fit peaks.",
+        "with no best lag inside the search. The population's lag is where its fit peaks, and "
+        "the band is its 95% interval.",
     )
     if speed["profiles"]:
+        yield _figure(
+            speed_figures.nondirectional_histograms(result),
+            "Each unit's nondirectional part against speed",
+            "How well the part of each unit's rate that all targets share follows the hand's "
+            "speed, and at what lag, as in figure 4 of Moran and Schwartz 1999. A hatched bar "
+            "holds the units with no best lag inside the search.",
+        )
         yield _figure(
             speed_figures.speed_profiles(result),
             "Speed profiles",
@@ -124,13 +131,16 @@ def _speed(result: Json) -> Iterator[str]:
             "Rate regressed on each trial's peak speed. If speed is a gain, the curve of fast "
             "movements is the steeper.",
         )
+    if speed["vector"]:
+        yield tables.correlations(speed)
     for part in (speed, *speed["groups"]):
         if vector := part["vector"]:
             yield _figure(
-                speed_figures.trajectories(vector),
+                speed_figures.trajectories(vector, result["tuning"]["source"] != "pieces"),
                 f"Neural trajectories of {part.get('name', 'all channels')}",
                 f"The vectors of {vector['units']} units at a lag of {1000 * vector['lag_s']:z.0f} "
-                "ms, averaged by target, added tip to tail and scaled by one common factor.",
+                "ms, averaged by target, added tip to tail and scaled by one common factor. "
+                "The geometric mean is the paper's center for movements that are not balanced.",
             )
 
 

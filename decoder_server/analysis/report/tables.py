@@ -4,12 +4,13 @@ from decoder_server.analysis.findings import Json
 from decoder_server.analysis.report.html import interval, number, probability, table
 from decoder_server.analysis.report.vector_figures import ESTIMATOR_NAMES
 
-CENSUS = ("Tuned", "Directional", "Nondirectional", "Rayleigh z", "Rayleigh p")
+CENSUS = ("Tuned", "Directional", "Nondirectional", "Rayleigh p", "Worst bias (°)")
 
 
 def _census(part: Json) -> list[object]:
-    test = part["rayleigh"] or {}
-    return [*part["kinds"].values(), number(test.get("z"), 2), probability(test.get("p"))]
+    test, bias = part["rayleigh"] or {}, part["bias"] or {}
+    uneven = probability(test.get("p")), number(bias.get("worst_error_deg"))
+    return [*part["kinds"].values(), *uneven]
 
 
 def _both(scores: Json | None, key: str, digits: int = 1, times: float = 1) -> str:
@@ -23,7 +24,8 @@ def _with_groups(section: Json) -> list[Json]:
 
 def kinds(tuning: Json) -> str:
     return table(
-        "Kinds of unit. A small Rayleigh p means that preferred directions lean to one side.",
+        "Kinds of unit. A small Rayleigh p means that preferred directions lean to one side. The "
+        "population vector's bias comes instead from tuning that is stronger along one axis.",
         ("Channels", *CENSUS),
         [(part["name"], *_census(part)) for part in _with_groups(tuning)],
     )
@@ -92,28 +94,42 @@ def space_tests(tests: Json) -> str:
 
 def lags(speed: Json) -> str:
     header = (
-        *("Channels", "Units that follow the hand", "Lag (ms), 95% interval", "Median unit (ms)"),
-        *("Nondirectional lag (ms), r²", "Vector's lag (ms)", "Field correlation", "Speed r"),
+        *("Channels", "Units that follow the hand", "Lag", "Median unit's lag"),
+        *("Nondirectional lag", "Its r²", "Vector's best lag"),
     )
     rows = []
     for part in _with_groups(speed):
-        vector, profiles = part["vector"], part["profiles"] or {}
+        vector, profiles = part["vector"] or {}, part["profiles"] or {}
         rows.append(
             (
                 part["name"],
                 f"{part['related_units']} of {len(part['channels'])}",
                 interval(part["lag_s"], part["lag_interval_s"], 0, 1000),
                 number(part["median_unit_lag_s"], 0, 1000),
-                f"{number(profiles.get('lag_s'), 0, 1000)}, {number(profiles.get('r2'), 2)}",
-                number(vector and vector["lag_s"], 0, 1000),
-                _both(vector, "correlation", 2),
-                _both(vector, "speed_r", 2),
+                interval(profiles.get("lag_s"), profiles.get("lag_interval_s"), 0, 1000),
+                number(profiles.get("r2"), 2),
+                interval(vector.get("best_lag_s"), vector.get("best_lag_interval_s"), 0, 1000),
             )
         )
     caption = (
-        "A lag is positive when cortex leads. Correlations are fitted trials / held-out trials."
+        "Lags in ms, positive when cortex leads, with 95% intervals. The first is used for the "
+        "trajectories; the others check it."
     )
     return table(caption, header, rows)
+
+
+def correlations(speed: Json) -> str:
+    rows = [
+        (part["name"], center, _both(scores, "correlation", 2), _both(scores, "speed_r", 2))
+        for part in _with_groups(speed)
+        if (vector := part["vector"])
+        for center, scores in (("baseline", vector), ("geometric mean", vector["geometric_mean"]))
+    ]
+    return table(
+        "The vector against the hand's velocity, as fitted trials / held-out trials.",
+        ("Channels", "Rates less their", "Field correlation", "Speed r"),
+        rows,
+    )
 
 
 def sides(described: list[Json], what: str) -> str:
@@ -185,7 +201,7 @@ def anovas(named: dict[str, Json]) -> str:
 def units(records: list[Json]) -> str:
     header = (
         *("Channel", "Kind", "Mean rate", "Baseline ± SE", "Depth", "Preferred direction"),
-        *("r²", "ANOVA p", "F test p", "Lag (ms)"),
+        *("r²", "ANOVA p", "F test p", "Lag (ms), 95% interval"),
     )
     rows = [
         (
@@ -198,7 +214,7 @@ def units(records: list[Json]) -> str:
             number(unit["r2"], 2),
             probability(unit.get("anova_p")),
             probability(unit.get("regression_p")),
-            number(unit["lag_s"], 0, 1000),
+            interval(unit["lag_s"], unit["lag_interval_s"], 0, 1000),
         )
         for unit in records
     ]

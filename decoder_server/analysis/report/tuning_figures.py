@@ -37,7 +37,7 @@ def tuning_curves(result: Json) -> Figure:
         ax.plot(sweep, np.maximum(curve, floor), color=KIND_COLORS[unit["kind"]])
         errors = np.nan_to_num(np.array(unit["mean_rates_se"], float))
         ax.errorbar(x, unit["mean_rates"], errors, fmt="o", color=INK, ms=3.5, lw=1)
-        ax.set_title(f"{short(unit['name'])}\n{unit['kind']}, r² = {unit['r2']:.2f}")
+        ax.set_title(f"{short(unit['name'])}\n{unit['kind']}, r² = {unit['means_r2']:.2f}")
         ax.set_xticks(np.linspace(0, sweep[-1], 5))
     label = "Direction of movement (°)" if flat else "Angle from the preferred direction (°)"
     figure.supxlabel(label, fontsize=10)
@@ -52,7 +52,7 @@ def population_tuning(result: Json) -> Figure:
     r2 = []
     for kind, color in KIND_COLORS.items():
         own = [unit for unit in units if unit["kind"] == kind]
-        r2.append(column(own, "r2"))
+        r2.append(column(own, "means_r2"))
         label = f"{kind} ({len(own)})"
         axes[1].scatter(column(own, "baseline"), column(own, "depth"), 12, color, label=label)
     axes[0].hist(r2, np.linspace(0, 1, 21), stacked=True, color=list(KIND_COLORS.values()))

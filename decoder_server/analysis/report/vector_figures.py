@@ -85,7 +85,7 @@ def error_by_size(result: Json) -> Figure:
         ax.set(
             xscale="log", xlabel="Tuned units", title=title, xlim=(sizes[0] / 1.2, sizes[-1] * 1.2)
         )
-        ticks = [size for size in sizes[:-1] if size < sizes[-1] / 1.2] + [sizes[-1]]
+        ticks = [size for size in sizes[:-1] if size < sizes[-1] / 1.5] + [sizes[-1]]
         ax.set_xticks(ticks, [f"{size:.0f}" for size in ticks])
         ax.minorticks_off()
     axes[0].set(ylabel="Mean error by target (°)", ylim=(0, None))

@@ -18,6 +18,7 @@ from decoder_server.blocks.block import Array
 from decoder_server.decoding.fitting.scores import unit as normalize
 
 MIN_R2 = 0.7
+_LEAST_SHARE = 0.1  # of a unit's mean, in its geometric mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,14 +27,19 @@ class RootTuning:
 
     fit: Tuning
     chosen: Array  # N flags for the units that enter the vector
+    geometric_mean: Array  # N, of the roots over time and targets
 
-    def vectors(self, roots: Array, units: Array) -> Array:
-        """... × D from ... × N roots of rates (equation 4)."""
-        fit, units = self.fit, units[self.chosen[units]]
-        if not len(units):
+    def voters(self, units: Array) -> Array:
+        if not self.chosen[units].any():
             raise Unsupported(f"a unit whose tuning has r² above {MIN_R2}")
+        return np.asarray(units[self.chosen[units]])
+
+    def vectors(self, roots: Array, units: Array, geometric: bool = False) -> Array:
+        """... × D from ... × N roots of rates (equation 4), each less its b₀ or geometric mean."""
+        fit, units = self.fit, self.voters(units)
+        center = self.geometric_mean if geometric else fit.baseline
         return population_vector(
-            roots[..., units], fit.baseline[units], fit.preferred[units], fit.depth[units]
+            roots[..., units], center[units], fit.preferred[units], fit.depth[units]
         )
 
 
@@ -55,24 +61,26 @@ def fit_roots(movements: Movements, trials: Trials, rows: Array, alpha: float) -
     fit = fit_tuning(roots, group_means(directions, groups)[groups], groups)
     # By chance a flat unit can reach r² = 0.7, and dividing by its depth would magnify its noise.
     varies = fit_tuning(rates, directions, groups, alpha).kind != "nondirectional"
-    return RootTuning(fit, varies & (fit.r2 > MIN_R2))
+    center = geometric_mean(movements.mean_roots(rows), movements.recording.signed)
+    return RootTuning(fit, varies & (fit.r2 > MIN_R2), center)
 
 
-def correlations_by_lag(
-    movements: Movements, tuning: RootTuning, groups: list[Array], tried_s: Array
-) -> tuple[Array, Array]:
-    """Over L lags: L × G field correlations, and L × 10 × N nondirectional profiles."""
-    velocity = movements.mean_velocity(movements.moved)
-    correlations, profiles = np.full((len(tried_s), len(groups)), np.nan), []
-    for i, lag_s in enumerate(tried_s):
-        roots = movements.mean_roots(movements.moved, lag_s)
-        profiles.append(without_direction(roots, movements, tuning))
-        for g, units in enumerate(groups):
-            with suppress(Unsupported):
-                correlations[i, g] = field_correlation(
-                    *_known(tuning.vectors(roots, units), velocity)
-                )
-    return correlations, np.array(profiles)
+def geometric_mean(roots: Array, signed: Array) -> Array:
+    """N means of ... × N roots, skipping NaN. A `signed` channel has only a plain mean."""
+    rows = roots[np.isfinite(roots).all(axis=-1)]
+    plain = ratio(rows.sum(axis=0), len(rows))
+    # One bin with no spike would otherwise make it zero.
+    logs = np.log(np.maximum(rows, np.maximum(_LEAST_SHARE * plain, 1e-12)))
+    return np.where(signed, plain, np.exp(ratio(logs.sum(axis=0), len(rows))))
+
+
+def correlation_by_lag(roots: Array, velocity: Array, tuning: RootTuning, units: Array) -> Array:
+    """L field correlations, NaN where too little was recorded, from L × M × 10 × N roots."""
+    correlations = np.full(len(roots), np.nan)
+    for lag, vectors in enumerate(tuning.vectors(roots, units)):
+        with suppress(Unsupported):
+            correlations[lag] = field_correlation(*_known(vectors, velocity))
+    return correlations
 
 
 def without_direction(values: Array, movements: Movements, tuning: RootTuning) -> Array:
@@ -98,11 +106,12 @@ def trajectory_section(
     halves: list[tuple[Array, RootTuning]],
     units: Array,
     lag_s: float,
+    geometric: bool = False,
 ) -> Json:
     """`halves` pairs flagged trials with the tuning of the others."""
 
     def series(rows: Array, fit: RootTuning) -> Array:
-        return fit.vectors(movements.mean_roots(rows, lag_s), units)
+        return fit.vectors(movements.mean_roots(rows, lag_s), units, geometric)
 
     vectors, velocity = series(movements.moved, tuning), movements.mean_velocity(movements.moved)
     held_out = {"correlation": np.nan, "speed_r": np.nan}

@@ -1,5 +1,7 @@
 """Each unit's tuning, and the population's in sum."""
 
+from typing import Any
+
 import numpy as np
 
 from decoder_server.analysis.anova import group_means
@@ -9,13 +11,16 @@ from decoder_server.analysis.recording import Recording
 from decoder_server.analysis.sphere import ratio, rayleigh_test
 from decoder_server.analysis.trials import Trials
 from decoder_server.analysis.tuning import KINDS, Tuning
+from decoder_server.analysis.vectors import vector_bias
 from decoder_server.blocks.block import Array
+from decoder_server.decoding.fitting.order import in_runs
 from decoder_server.decoding.fitting.scores import unit as normalize
 
 TUNING_KEYS = ("kind", "baseline", "depth", "preferred_direction", "r2")
+LAG_KEYS = ("lag_s", "lag_interval_s", "lag_at_limit", "velocity_tuning")
 
 
-def by_unit(**columns: Array | None) -> list[Json]:
+def by_unit(**columns: Array | list[Any] | None) -> list[Json]:
     """N records from columns that are N long, or None throughout."""
     count = next(len(column) for column in columns.values() if column is not None)
     return [{k: None if c is None else c[i] for k, c in columns.items()} for i in range(count)]
@@ -27,7 +32,7 @@ def bare_units(recording: Recording) -> list[Json]:
         name=np.array(recording.block.channel_names),
         mean_rate=recording.rates.mean(axis=0),
         silent=np.ptp(recording.rates, axis=0) == 0,
-        **dict.fromkeys((*TUNING_KEYS, "lag_s", "lag_at_limit", "velocity_tuning")),
+        **dict.fromkeys((*TUNING_KEYS, *LAG_KEYS)),
     )
 
 
@@ -42,6 +47,7 @@ def unit_tuning(trials: Trials, tuning: Tuning) -> list[Json]:
         coefficients=tuning.coefficients,
         baseline_se=tuning.baseline_se,
         coefficients_se=tuning.coefficients_se,
+        means_r2=tuning.means_r2,
         anova_p=tuning.anova_p,
         regression_p=tuning.regression_p,
         mean_rates=tuning.mean_rates.T,
@@ -61,7 +67,15 @@ def unit_lags(lags: Lags, alpha: float) -> list[Json]:
     )
     # The best lag of a unit that does not follow the hand is noise.
     lag_s = np.where(lags.p < alpha, lags.lag_s, np.nan)
-    return by_unit(lag_s=lag_s, lag_at_limit=lags.at_limit(lag_s), velocity_tuning=np.array(models))
+    intervals = [
+        ends if p < alpha else None for ends, p in zip(lags.interval_s, lags.p, strict=True)
+    ]
+    return by_unit(
+        lag_s=lag_s,
+        lag_interval_s=intervals,
+        lag_at_limit=lags.at_limit(lag_s),
+        velocity_tuning=models,
+    )
 
 
 def uniformity(preferred: Array) -> Json | None:
@@ -73,9 +87,15 @@ def uniformity(preferred: Array) -> Json | None:
 
 def census(tuning: Tuning, units: Array | slice = slice(None)) -> Json:
     """How many of these units are of each kind, and whether the tuned ones prefer evenly."""
+    tuned = tuning.tuned[units]
+    preferred, bias = tuning.preferred[units][tuned], None
+    if tuned.any():
+        eigenvalues, worst_deg = vector_bias(tuning.depth[units][tuned], preferred @ tuning.axes)
+        bias = {"eigenvalues": eigenvalues, "worst_error_deg": worst_deg}
     return {
         "kinds": {kind: (tuning.kind[units] == kind).sum() for kind in KINDS},
-        "rayleigh": uniformity(tuning.preferred[units][tuning.tuned[units]]),
+        "rayleigh": uniformity(preferred),
+        "bias": bias,
     }
 
 
@@ -105,6 +125,7 @@ def tuning_summary(trials: Trials, tuning: Tuning, findings: Findings) -> Json:
         "trials": len(trials),
         "source": trials.source,
         "sectors": trials.sectors,
+        "in_runs": trials.source != "pieces" and in_runs(trials.groups),
         "dims": dims,
         "tested_over": "means" if tuning.over_means else "trials",
         **census(tuning),

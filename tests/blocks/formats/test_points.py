@@ -1,6 +1,6 @@
 import pytest
 
-from decoder_server.analysis.space_table import read_space
+from decoder_server.blocks.formats.table.points import read_space
 from decoder_server.errors import UserError
 
 SPACE = {"pinch": [-1, 0.5], "café": [0.25, 2]}

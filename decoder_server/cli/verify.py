@@ -24,12 +24,15 @@ def command(
         )
     verdict = verify(block)
     if as_json:
-        print_json(asdict(verdict) | {"same": not verdict.mismatches})
+        print_json(asdict(verdict) | {"same": verdict.same})
     elif verdict.mismatches:
         print(
             f"{verdict.mismatches:,} of {verdict.bins:,} bins differ, from bin "
             f"{verdict.first_mismatch} on, by up to {verdict.max_difference:g}."
         )
-    else:
+    elif verdict.same:
         print(f"The same: {verdict.bins:,} bins gave the {verdict.outputs:,} recorded outputs.")
-    raise typer.Exit(1 if verdict.mismatches else 0)
+    if verdict.damage and not as_json:
+        checked = verdict.bins - verdict.unchecked
+        print(f"{verdict.damage} Of the {verdict.bins:,} bins left, {checked:,} could be compared.")
+    raise typer.Exit(0 if verdict.same else 1)

@@ -1,61 +1,18 @@
 """What the control process can ask of the engine. Each runs between two bins."""
 
+from collections.abc import Callable
+from concurrent.futures import Future
 from dataclasses import asdict
-from time import perf_counter
 from typing import Any
 
-from decoder_client import wire
 from decoder_server.decoding.decoder import Decoder, load_decoder
 from decoder_server.errors import UserError
+from decoder_server.stream.channels import match_names
 from decoder_server.stream.link import OPENING
+from decoder_server.stream.pace import Pace
 from decoder_server.stream.pipeline import BIN_TOLERANCE
-from decoder_server.stream.session import WARNING_S, Session
+from decoder_server.stream.session import Session
 from decoder_server.stream.settings import Settings
-
-
-def state(session: Session) -> str:
-    if session.pipeline.settings.stop:
-        return "stopped"
-    if session.streaming:
-        drives = session.pipeline.decoder or session.pipeline.settings.assist
-        return "decoding" if drives else "no_decoder"
-    return "stalled" if session.layout else "waiting"
-
-
-def warnings(session: Session) -> list[str]:
-    now = perf_counter()
-    session.troubles = {text: end for text, end in session.troubles.items() if end > now}
-    recent = session.streaming or now < session.last_bin[1] + WARNING_S
-    found = [*session.troubles, session.rate.warning if recent else None]
-    if not session.streaming and now < session.dropping[1]:
-        cure = " To collect them, deactivate the decoder." * ("the decoder" in session.dropping[0])
-        found.append(f"Bins come, but are dropped and not recorded: {session.dropping[0]}.{cure}")
-    if lost := session.link.unrecorded:
-        found.append(f"{lost} bins were not recorded: the control process did not keep up.")
-    return [text for text in found if text]
-
-
-def status(session: Session) -> dict[str, Any]:
-    """The `status` message."""
-    pipeline = session.pipeline
-    channels, bin_s = session.layout or (None, None)
-    return {
-        "state": state(session),
-        "run": session.run,
-        "protocol": wire.PROTOCOL,
-        "decoder": pipeline.decoder.id if pipeline.decoder else None,
-        "bins": session.counters,
-        "streaming": session.streaming,
-        "source": session.source,
-        "channels": channels,
-        "bin_s": bin_s,
-        "dims": session.dims or session.events.dims,
-        "rate_hz": session.rate.hz if session.streaming else None,
-        "assist": pipeline.assist,
-        "latency": session.latency.report(),
-        "last_error": session.last_error,
-        "warnings": warnings(session),
-    }
 
 
 def memory(session: Session) -> dict[str, Any]:
@@ -74,6 +31,9 @@ def memory(session: Session) -> dict[str, Any]:
         "layout": session.layout,
         "dims": session.events.dims,
         "block_has_bins": session.block_has_bins,
+        "names": session.channels.names,
+        "pace": asdict(session.pace),  # a source may have kept its bins for the successor
+        "scenes": session.scenes.snapshot(),
     }
 
 
@@ -90,15 +50,28 @@ def resume(session: Session, memory: dict[str, Any]) -> None:
     session.pipeline.bounded = session.bins.pop("bounded", 0)
     session.layout = tuple(memory["layout"]) if memory["layout"] else None
     session.block_has_bins = memory["block_has_bins"]
+    session.channels.set_names(memory["names"])
+    session.pace = Pace.restored(memory["pace"])
+    session.scenes.restore(memory["scenes"])
 
 
-def set_decoder(session: Session, file: bytes | None) -> None:
-    decoder = load_decoder(file) if file else None
+def ready_decoder(file: bytes | None) -> Decoder | None:
+    """The slow half of `set_decoder`, which runs in another thread."""
+    if not file:
+        return None
+    decoder = load_decoder(file)
+    decoder.prepare()
+    return decoder
+
+
+def set_decoder(session: Session, file: bytes | None, loaded: Future[Decoder | None]) -> None:
+    decoder = loaded.result()
     if decoder:
         _check_fit(session, decoder)
         session.events.keep_dims(decoder.dims)
     session.pipeline.set_decoder(decoder)
     session.link.records.append(("decoder", {"id": decoder and decoder.id, "file": file}))
+    session.channels.set_decoder(decoder)
 
 
 def _check_fit(session: Session, decoder: Decoder) -> None:
@@ -107,11 +80,17 @@ def _check_fit(session: Session, decoder: Decoder) -> None:
             f"The decoder has {decoder.dims} dimensions, but the bounds or center in the settings "
             f"have {dims}. Clear them first."
         )
+    if session.scenes.running and session.events.dims != decoder.dims:
+        raise UserError(
+            f"The decoder has {decoder.dims} dimensions, but the task that is running has "
+            f"{session.events.dims}. Stop the task first."
+        )
     if not (session.pinned and session.layout):
         return
     (channels, bin_s), dims = session.layout, session.dims or decoder.dims
     same_width = abs(bin_s - decoder.bin_s) <= BIN_TOLERANCE * decoder.bin_s
-    if (channels, dims) != (decoder.n_channels, decoder.dims) or not same_width:
+    same_channels = channels == decoder.n_channels or match_names(session.channels.names, decoder)
+    if not (same_channels and same_width and dims == decoder.dims):
         what = "the open block" if session.block_has_bins else "the live stream"
         raise UserError(
             f"The decoder takes {decoder.n_channels} channels in bins of {decoder.bin_s:g} s and "
@@ -122,7 +101,8 @@ def _check_fit(session: Session, decoder: Decoder) -> None:
 
 def set_settings(session: Session, values: dict[str, Any], restart_ramp: bool) -> None:
     settings, decoder = Settings(**values), session.pipeline.decoder
-    dims = decoder.dims if decoder else session.events.dims if session.pinned else None
+    in_use = session.pinned or session.scenes.running
+    dims = decoder.dims if decoder else session.events.dims if in_use else None
     if settings.dims and dims and settings.dims != dims:
         raise UserError(f"bounds and center need {dims} dimensions, not {settings.dims}.")
     session.events.keep_dims(settings.dims)
@@ -146,6 +126,7 @@ def record(session: Session, on: bool) -> None:
     link.recording = on
     if not on:
         session.block_has_bins = False
+        session.channels.close_block()
         return
     start = {
         "run": session.run,
@@ -157,6 +138,23 @@ def record(session: Session, on: bool) -> None:
     link.records.append(("state", start))
     if session.streaming:
         link.records.append(("source", {"name": session.source}))
-    if session.names:
-        link.records.append(("channels", {"names": session.names}))
+    session.channels.open_block()
+    session.scenes.announce()
     link.flush(OPENING)
+
+
+def start_task(session: Session, **task: Any) -> None:
+    session.scenes.start(session.dims, **task)
+
+
+BY_NAME: dict[str, Callable[..., Any]] = {
+    "report": lambda session: None,  # as every command does
+    "resume": resume,
+    "decoder": set_decoder,
+    "settings": set_settings,
+    "recenter": recenter,
+    "record": record,
+    "start_task": start_task,
+    "stop_task": lambda session: session.scenes.stop(),
+    "check_alone": lambda session: session.scenes.check_alone(),
+}

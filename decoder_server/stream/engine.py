@@ -1,25 +1,30 @@
 """The engine process: sockets, the clock and the loop. The control process starts it."""
 
 import gc
+import json
 import os
 import signal
 import sys
 import threading
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
 from decoder_client import wire
+from decoder_server.decoding.decoder import Decoder
 from decoder_server.errors import UserError
-from decoder_server.stream import commands, link
-from decoder_server.stream.rehearsal import bin_is_due, rehearse
+from decoder_server.lifeline import when_parent_ends
+from decoder_server.stream import commands, framing, link, status
+from decoder_server.stream.intake import Intake
 from decoder_server.stream.scheduling import SHORT_SLICE_S, ask_for_slice, favour, give_way
 from decoder_server.stream.session import Session
-from decoder_server.stream.sockets import EngineOptions, Socket, has_input, open_sockets
-from decoder_server.stream.stop_flag import StopFlag
+from decoder_server.stream.sockets import EngineOptions, Sockets, has_input
+from decoder_server.stream.switchboard import Switchboard
 
 IDLE_MS, RESTING_MS = 2, 10  # the longest that a command waits, with a stream and without
 QUIET_S = 0.0009  # chores wait for this much quiet, so that they do not compete with a delivery
@@ -28,49 +33,40 @@ STATUS_S = 1.0
 REPORT_S = 0.1  # the control process hears more often, for dashboards and for a successor
 DRAIN_S = 2.0  # under the time after which a silent engine is taken for hung
 IN_TRANSIT_S = 0.02
+LOADER_TURN_S = 0.0005  # the longest that a bin waits for the thread that loads a decoder
 
 # Plain integers: an enum costs microseconds when the caches are cold.
-_MORE, _NOBLOCK, _CONNECTION = int(zmq.SNDMORE), int(zmq.NOBLOCK), int(zmq.SRCFD)
-
-_COMMANDS: dict[str, Any] = {
-    "report": lambda session: None,  # as every command does
-    "resume": commands.resume,
-    "decoder": commands.set_decoder,
-    "settings": commands.set_settings,
-    "recenter": commands.recenter,
-    "record": commands.record,
-}
+_NOBLOCK, _CONNECTION = int(zmq.NOBLOCK), int(zmq.SRCFD)
 
 
 class Engine:
-    def __init__(self, address: str, stop_flag: StopFlag) -> None:
+    def __init__(self, address: str, board: Switchboard) -> None:
         self.running = True
         self._link = link.EngineLink(address)
-        self._session = Session(self._link, stop_flag)
-        self._inlet: Socket | None = None
+        self.session = Session(self._link, board)
+        self._sockets: Sockets | None = None
+        self._loader = ThreadPoolExecutor(1, "loader")
+        self._loading: tuple[dict[str, Any], Future[Decoder | None]] | None = None
         self._report_at = 0.0
         self._published: tuple[Any, ...] = ()
         self._published_at = 0.0
 
     def run(self) -> None:
         """Take commands until one opens the sockets, then decode until told to stop."""
-        while self.running and self._inlet is None:
-            self._obey(self._link.command(timeout_ms=50))
+        while self.running and self._sockets is None:
+            self._take_command(timeout_ms=50)
             self._report()
-        if self._inlet is not None:
+        if self._sockets is not None:
             gc.collect()
             gc.freeze()
             gc.disable()  # the loop makes no cycles; `_chores` collects when the stream stops
-            self._loop(self._inlet)
-            self._session.halt("ended")
-            self._inlet.disable_monitor()
-            self._inlet.close()
-            self._outlet.close()
+            self._loop(self._sockets)
+            self.session.halt("ended")
+            self._sockets.close()
         self._link.close()
 
-    def _loop(self, inlet: Socket) -> None:
-        quiet_at = busy_at = 0.0
-        wait_ms = 0
+    def _loop(self, sockets: Sockets) -> None:
+        inlet, quiet_at, busy_at, wait_ms = sockets.inlet, 0.0, 0.0, 0
         while self.running:
             received = self._receive(inlet, self._flags)
             now = perf_counter()
@@ -78,149 +74,152 @@ class Engine:
                 quiet_at = now + QUIET_S
             if now < (busy_at if received else quiet_at):
                 continue
-            if due := not received and bin_is_due(self._session, now):
-                rehearse(self._session)
-            else:
-                self._chores(inlet, now)
+            self._chores(sockets, now)
             quiet_at, busy_at = now + QUIET_S, now + BUSY_CHORES_S
-            # A processor that has slept only briefly wakes faster.
-            wanted_ms = 1 if due else IDLE_MS if self._session.streaming else RESTING_MS
+            wanted_ms = IDLE_MS if self.session.streaming or self._intake.holding else RESTING_MS
             if wanted_ms != wait_ms:
                 inlet.set(zmq.RCVTIMEO, wait_ms := wanted_ms)
 
-    def _receive(self, inlet: Socket, flags: int) -> bool:
+    def _receive(self, inlet: zmq.Socket[bytes], flags: int) -> bool:
         try:
             first = inlet.recv(flags, copy=False)
         except zmq.Again:
             if self._shares_core:
                 give_way()
             return False
-        now, topic = perf_counter(), first.bytes
-        payload = inlet.recv(copy=False) if first.more else None
-        if payload is not None and not payload.more and len(payload) <= wire.MAX_MESSAGE_BYTES:
-            self._session.handle(first.get(_CONNECTION), topic, payload.bytes, now)
-            return True
+        now, topic, frames = perf_counter(), first.bytes, 1
+        try:
+            connection: Any = first.get(_CONNECTION)
+        except zmq.ZMQError:  # macOS has none on ipc://, where `sender` tells sources apart
+            connection = -1
+        if first.more:
+            payload, frames = inlet.recv(copy=False), 2
+            whole = not payload.more and len(payload) <= wire.MAX_MESSAGE_BYTES
+            if whole and topic in framing.TOPICS:
+                self._intake.handle(connection, topic, payload.bytes, now)
+                return True
         while inlet.rcvmore:
             inlet.recv()
-        if topic in (wire.COUNTS, wire.TASK):
-            limit = f"{wire.MAX_MESSAGE_BYTES:,} bytes"
-            reason = f"a message is a topic and one frame of at most {limit}"
-            self._session.reject(first.get(_CONNECTION), topic, reason)
+        if fault := framing.complain(self.session, topic, frames):
+            self._intake.reject(connection, *fault)
         return True
 
-    def _chores(self, inlet: Socket, now: float) -> None:
-        session, outlet = self._session, self._outlet
+    def _chores(self, sockets: Sockets, now: float) -> None:
+        session, intake = self.session, self._intake
         was_streaming = session.streaming
-        while has_input(self._hang_ups) and not has_input(inlet):  # after its last messages
-            session.forget(int(recv_monitor_message(self._hang_ups)["value"]))
-        session.tick(now)
+        session.heed_stop()
+        while not intake.in_doubt and (connection := sockets.hang_up()) is not None:
+            intake.hang_up(connection)
+        if not (intake.in_doubt and has_input(sockets.inlet)):
+            intake.tick(now)
         self._link.flush()
-        self._obey(self._link.command())
-        greeted = False
-        for _ in range(100):
-            if not has_input(outlet):
-                break
-            event = outlet.recv()
-            greeted |= event[:1] == b"\x01" and wire.STATUS.startswith(event[1:])
-        facts = commands.state(session), session.pipeline.decoder, session.pipeline.settings
+        session.scenes.report()
+        self._take_command()
+        self._publish_status(sockets.greet(), now)
+        if was_streaming and not session.streaming:
+            gc.collect()
+
+    def _publish_status(self, asked: bool, now: float) -> None:
+        session = self.session
+        pipeline = session.pipeline
+        facts = status.state(session), pipeline.decoder, pipeline.settings, session.scenes.kind
         troubles = session.last_error, session.rate.warning is None, len(session.troubles)
         # A flood of bad messages must not become a flood of statuses.
-        changed = facts != self._published[:3] or (
-            troubles != self._published[3:] and now >= self._published_at + REPORT_S
+        changed = facts != self._published[:4] or (
+            troubles != self._published[4:] and now >= self._published_at + REPORT_S
         )
-        if due := greeted or changed or now >= self._published_at + STATUS_S:
-            outlet.send_multipart([wire.STATUS, wire.pack(commands.status(session))])
+        if due := asked or changed or now >= self._published_at + STATUS_S:
+            session.publish(wire.STATUS, wire.pack(status.status(session)))
             self._published, self._published_at = facts + troubles, now
         if due or now >= self._report_at:
             self._report()
             self._report_at = now + REPORT_S
-        if was_streaming and not session.streaming:
-            gc.collect()
 
     def _report(self) -> None:
-        session = self._session
-        report = {"status": commands.status(session), "memory": commands.memory(session)}
+        report = {"status": status.status(self.session), "memory": commands.memory(self.session)}
         self._link.send(link.STATUS, report)
 
-    def _obey(self, command: dict[str, Any] | None) -> None:
-        if command is None:
-            return
+    def _take_command(self, timeout_ms: int = 0) -> None:
+        """A decoder loads in a thread while bins flow. Later commands wait their turn."""
+        if self._loading:
+            command, loaded = self._loading
+            with suppress(TimeoutError):
+                loaded.exception(timeout_ms / 1000)
+                self._loading = None
+                self._obey(command | {"loaded": loaded})
+        elif new := self._link.command(timeout_ms):
+            if new["do"] == "decoder":
+                self._loading = new, self._loader.submit(commands.ready_decoder, new["file"])
+            else:
+                self._obey(new)
+
+    def _obey(self, command: dict[str, Any]) -> None:
         reply, name = {"id": command.pop("id")}, command.pop("do")
         try:
-            if name in _COMMANDS:
-                reply["result"] = _COMMANDS[name](self._session, **command)
+            if name in commands.BY_NAME:
+                reply["result"] = commands.BY_NAME[name](self.session, **command)
             else:
                 own: Any = self._open if name == "open" else self._drain
                 reply["result"] = own(**command)
         except UserError as error:
             reply["error"] = str(error)
-        self._session.heed_stop()
+        self.session.heed_stop()
+        self.session.keep_position()
         self._report()
         self._link.send(link.REPLY, reply)
 
     def _open(self, options: dict[str, Any]) -> dict[str, Any]:
         chosen = EngineOptions(**options)
         refusals = favour(chosen.cpus, chosen.realtime)
-        self._session.troubles |= dict.fromkeys(refusals, float("inf"))
-        inlet, outlet = open_sockets(zmq.Context.instance(), chosen)
-        inlet.rcvtimeo = IDLE_MS
-        self._hang_ups = inlet.get_monitor_socket(zmq.EVENT_DISCONNECTED)
-
-        def publish(payload: bytes) -> None:
-            outlet.send(wire.DECODED, _MORE)
-            outlet.send(payload)
-
-        def acknowledge(answer: bytes) -> None:
-            # A subscription is the only thing that a SUB can say to its publishers.
-            inlet.subscribe(answer)
-            inlet.unsubscribe(answer)
-
-        self._session.publish, self._session.acknowledge = publish, acknowledge
-        self._inlet, self._outlet = inlet, outlet
+        self.session.troubles |= dict.fromkeys(refusals, float("inf"))
+        self._sockets = sockets = Sockets(zmq.Context.instance(), chosen)
+        sockets.inlet.rcvtimeo = IDLE_MS
+        self.session.publish = sockets.publish
+        self._intake = Intake(self.session, sockets.acknowledge)
         # ZeroMQ's thread inherits the pinning and the priority, so spinning would starve it.
         self._shares_core = chosen.spin and bool(chosen.cpus or chosen.realtime)
         self._flags = _NOBLOCK if chosen.spin else 0
-        listen, publish_at = (s.getsockopt_string(zmq.LAST_ENDPOINT) for s in (inlet, outlet))
-        return {"listen": listen, "publish": publish_at, "refusals": refusals}
+        listen, publish = sockets.addresses
+        return {"listen": listen, "publish": publish, "refusals": refusals}
 
     def _drain(self) -> None:
         """Handle what has already arrived, so that closing a block does not cut its tail."""
-        start, session = perf_counter(), self._session
-        while self._inlet and (now := perf_counter()) < start + DRAIN_S:
-            patient = session.holding or now < start + IN_TRANSIT_S
-            if not self._receive(self._inlet, 0 if patient else _NOBLOCK):
-                session.tick(now)
+        start = perf_counter()
+        while self._sockets and (now := perf_counter()) < start + DRAIN_S:
+            patient = self._intake.holding or now < start + IN_TRANSIT_S
+            if not self._receive(self._sockets.inlet, 0 if patient else _NOBLOCK):
+                self._intake.tick(now)
                 if not patient:
                     return
             if len(self._link.records) > 200:
                 self._link.flush()
 
 
-def main() -> None:
+def main(address: str, board: str | None = None, farewell: str | None = None) -> None:
+    """`farewell` is a file for the last position, should the control process have been killed."""
     ask_for_slice(SHORT_SLICE_S)
+    sys.setswitchinterval(LOADER_TURN_S)
     np.seterr(all="ignore")  # the pipeline checks its own output
-    stop_flag = StopFlag(*sys.argv[2:])
-    engine = Engine(sys.argv[1], stop_flag)
+    engine = Engine(address, Switchboard(board))
 
     def stop(*_: object) -> None:
         engine.running = False
 
-    def watch_parent() -> None:
-        """Standard input closes when the control process ends, however it ends."""
-        os.read(0, 1)
+    def follow_parent() -> None:
         stop()
         threading.Event().wait(3)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the control process closes the block first
     signal.signal(signal.SIGTERM, stop)
-    threading.Thread(target=watch_parent, daemon=True).start()
-    parent = os.getppid()
+    when_parent_ends(follow_parent)
     engine.run()
-    if os.getppid() != parent or len(sys.argv) < 3:  # it was killed, and could not tidy up
-        stop_flag.close()
+    if farewell:
+        position = engine.session.pipeline.state.position
+        with suppress(OSError):
+            Path(farewell).write_text(json.dumps({"format_version": 1, "position": position}))
     zmq.Context.instance().destroy(linger=200)
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

@@ -43,6 +43,11 @@ class TaskEvents:
         self._new = [fitting(event) for event in self._new]
         self._waiting = [fitting(event) for event in self._waiting]
 
+    def clear(self, dims: int) -> None:
+        """Forget all that task programs have said, as a built-in task takes over."""
+        self.current, self.dims, self.changing = {}, dims, False
+        self._new, self._waiting, self._measured_at = [], [], {}
+
     def advance(self, seq: int) -> None:
         """Bring `current` to the bin `seq`."""
         task = dict(self.current)

@@ -10,6 +10,7 @@ from decoder_server.stream.sockets import has_input
 
 REPLY = b"reply"  # to a command
 STATUS = b"status"
+SCENE = b"scene"  # the newest of a built-in task
 SEEN = b"seen"  # journal records, while no block is open
 RECORDED = b"recorded"  # journal records of the open blocks
 OPENING = b"opening"  # the records that a block begins with; one that is open already skips them

@@ -5,6 +5,8 @@ import threading
 
 import zmq
 
+from decoder_server.lifeline import take_stdin
+
 
 def main() -> None:
     context = zmq.Context()
@@ -13,7 +15,7 @@ def main() -> None:
         socket.bind("tcp://127.0.0.1:*")
     print(*(s.getsockopt_string(zmq.LAST_ENDPOINT) for s in (inlet, outlet)), flush=True)
     threading.Thread(target=zmq.proxy, args=(inlet, outlet), daemon=True).start()
-    os.read(0, 1)
+    take_stdin().read(1)
     os._exit(0)
 
 

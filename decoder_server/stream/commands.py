@@ -144,7 +144,9 @@ def record(session: Session, on: bool) -> None:
 
 
 def start_task(session: Session, **task: Any) -> None:
-    session.scenes.start(session.dims, **task)
+    pipeline = session.pipeline
+    dims = pipeline.decoder.dims if pipeline.decoder else pipeline.settings.dims
+    session.scenes.start(dims or (session.events.dims if session.block_has_bins else None), **task)
 
 
 BY_NAME: dict[str, Callable[..., Any]] = {
@@ -156,5 +158,5 @@ BY_NAME: dict[str, Callable[..., Any]] = {
     "record": record,
     "start_task": start_task,
     "stop_task": lambda session: session.scenes.stop(),
-    "check_alone": lambda session: session.scenes.check_alone(),
+    "check_no_task_program": lambda session: session.scenes.check_alone(),
 }

@@ -20,7 +20,7 @@ from decoder_server.decoding.decoder import Decoder
 from decoder_server.errors import UserError
 from decoder_server.lifeline import when_parent_ends
 from decoder_server.stream import commands, framing, link, status
-from decoder_server.stream.intake import Intake
+from decoder_server.stream.intake import IN_TRANSIT_S, Intake
 from decoder_server.stream.scheduling import SHORT_SLICE_S, ask_for_slice, favour, give_way
 from decoder_server.stream.session import Session
 from decoder_server.stream.sockets import EngineOptions, Sockets, has_input
@@ -32,7 +32,6 @@ BUSY_CHORES_S = 0.01  # and are done this often when there is no quiet
 STATUS_S = 1.0
 REPORT_S = 0.1  # the control process hears more often, for dashboards and for a successor
 DRAIN_S = 2.0  # under the time after which a silent engine is taken for hung
-IN_TRANSIT_S = 0.02
 LOADER_TURN_S = 0.0005  # the longest that a bin waits for the thread that loads a decoder
 
 # Plain integers: an enum costs microseconds when the caches are cold.
@@ -110,8 +109,7 @@ class Engine:
         session.heed_stop()
         while not intake.in_doubt and (connection := sockets.hang_up()) is not None:
             intake.hang_up(connection)
-        if not (intake.in_doubt and has_input(sockets.inlet)):
-            intake.tick(now)
+        intake.tick(now, more_waiting=bool(intake.in_doubt) and has_input(sockets.inlet))
         self._link.flush()
         session.scenes.report()
         self._take_command()
@@ -165,6 +163,7 @@ class Engine:
             reply["error"] = str(error)
         self.session.heed_stop()
         self.session.keep_position()
+        self.session.scenes.report()
         self._report()
         self._link.send(link.REPLY, reply)
 
@@ -188,7 +187,7 @@ class Engine:
         while self._sockets and (now := perf_counter()) < start + DRAIN_S:
             patient = self._intake.holding or now < start + IN_TRANSIT_S
             if not self._receive(self._sockets.inlet, 0 if patient else _NOBLOCK):
-                self._intake.tick(now)
+                self._intake.tick(now, more_waiting=False)
                 if not patient:
                     return
             if len(self._link.records) > 200:

@@ -1,6 +1,7 @@
 """Which messages count, and when: one source owns the stream, and its backlog is marked late."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -12,6 +13,8 @@ from decoder_server.stream.tracks import Tracks
 
 Sender = int | str  # a message's `sender`, or else the number of its connection
 
+IN_TRANSIT_S = 0.02  # for a message that has been sent to reach the socket
+_AWAY_S = 0.1  # far longer than the engine ever sleeps
 _MAX_HELD_BYTES = 16 * 2**20
 _MAX_SENDERS = 1000  # remembered at once
 
@@ -19,9 +22,12 @@ _MAX_SENDERS = 1000  # remembered at once
 class Message(NamedTuple):
     sender: Sender
     topic: bytes
+    payload: bytes
     body: dict[str, Any]
-    size: int
     arrived_at: float
+
+    def unpacked(self) -> "Message":
+        return self._replace(body=wire.unpack(self.payload))
 
 
 class Intake:
@@ -42,7 +48,7 @@ class Intake:
         self._held_bytes = 0
         # The owner's bins that may be late, and in their order all else that came meanwhile.
         self.in_doubt: list[tuple[Message, Bin | None]] = []
-        self._free_at = 0.0
+        self._free_at = self._ticked_at = 0.0
 
     @property
     def holding(self) -> bool:
@@ -58,7 +64,7 @@ class Intake:
             sender = connection
         elif self._connections.get(sender) != connection:
             _put(self._connections, sender, connection)
-        self._route(Message(sender, topic, body, len(payload), now))
+        self._route(Message(sender, topic, payload, body, now))
         self._free_at = perf_counter()
 
     def reject(self, sender: Sender, topic: bytes, reason: str) -> None:
@@ -66,11 +72,14 @@ class Intake:
         if topic == wire.COUNTS:
             self._tell(sender, reason)
 
-    def tick(self, now: float) -> None:
-        """Nothing is waiting on the socket: end a doubt, or notice a stall."""
+    def tick(self, now: float, more_waiting: bool) -> None:
+        """End a doubt, or notice a stall."""
         session = self._session
+        if now - self._ticked_at > _AWAY_S:  # the silence may have been the engine's own
+            session.stall_at = max(session.stall_at, now + IN_TRANSIT_S)
+        self._ticked_at = now
         if self.in_doubt:
-            if now >= session.pace.doubt_ends_at:
+            if now >= session.pace.doubt_ends_at + more_waiting * _AWAY_S:
                 session.pace.end_doubt()
                 self._settle(late=False)
             return
@@ -112,9 +121,7 @@ class Intake:
                 return self.in_doubt.append((message, None))
             if session.streaming:
                 return self._hold(message)
-            session.change_source(bin)
-            self._owner, self._tracks = (message.sender, bin.source), Tracks()
-            self._rivals.clear()
+            self._take_over(message.sender, bin)
         if type(message.sender) is int and self._shares_connection(bin, now):
             return self._refuse(message)
         verdict = "on time"
@@ -125,6 +132,14 @@ class Intake:
         if self.in_doubt:
             self._settle(verdict == "late")
         self._accept(bin, now, verdict == "late")
+
+    def _take_over(self, sender: Sender, bin: Bin) -> None:
+        pace = self._session.pace
+        self._session.change_source(bin)
+        if sender in self._rivals:  # what held up the owner's bins may have held up its own
+            self._session.pace = replace(pace, seq=bin.seq - 1)
+        self._owner, self._tracks = (sender, bin.source), Tracks()
+        self._rivals.clear()
 
     def _shares_connection(self, bin: Bin, now: float) -> bool:
         session = self._session
@@ -192,21 +207,21 @@ class Intake:
             self._refuse_rivals()
         if len(self._rivals) < _MAX_SENDERS:
             self._rivals.add(message.sender)
-        self._held.append(message)
-        self._held_bytes += message.size + 200
+        self._held.append(message._replace(body={}))  # unpacked, it could be far larger
+        self._held_bytes += len(message.payload) + 200
 
     def _release(self) -> None:
         """The owner is gone: whoever was held goes next."""
         held, self._held, self._held_bytes = self._held, [], 0
         self._owner, self._session.streaming = None, False
         for message in held:
-            self._route(message)
+            self._route(message.unpacked())
 
     def _refuse_rivals(self) -> None:
         held, self._held, self._held_bytes = self._held, [], 0
         for message in held:
             if message.topic == wire.SYNC:
-                self._route(message)
+                self._route(message.unpacked())
             else:
                 self._refuse(message)
 

@@ -5,7 +5,7 @@ An overdue bin is not yet a late one: the source may have paused, or be waiting 
 It is late if newer bins are right behind it, so it is held for a moment to see.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
 from decoder_client.wire import MAX_CHUNK_S, Bin
@@ -51,7 +51,7 @@ class Pace:
     @classmethod
     def restored(cls, values: dict[str, Any]) -> Self:
         """From `asdict`. The bins that were in doubt are gone."""
-        return cls(**values | {"rush": None})
+        return replace(cls(**values), rush=None)
 
     @property
     def doubt_ends_at(self) -> float:

@@ -12,6 +12,7 @@ from decoder_client import Publisher, wire
 from tests.support import SLOW_BIN_S, outputs, toy_decoder, wait_for
 
 COUNTS = [1, 0, 2, 1]
+NO_BINS = dict.fromkeys(("received", "decoded", "missing", "rejected", "late", "bounded"), 0)
 
 
 @pytest.fixture
@@ -50,7 +51,7 @@ def test_gaps_repeats_and_bad_messages_are_counted(live):
     np.testing.assert_allclose(got[2].velocity, got[0].velocity * 1.75)
     np.testing.assert_allclose(got[3].velocity, got[0].velocity)
     status = live.control.status()
-    assert status["bins"] == {"received": 7, "decoded": 4, "missing": 2, "rejected": 4}
+    assert status["bins"] == NO_BINS | {"received": 7, "decoded": 4, "missing": 2, "rejected": 4}
     assert "3 channels, but the decoder has 4" in status["last_error"]
 
 
@@ -163,12 +164,7 @@ def test_a_thousand_swaps_lose_no_bin_and_never_move_the_position(server):
     np.testing.assert_allclose(position, np.cumsum(velocity * 0.02, axis=0), atol=1e-9)
     assert {output.decoder for output in got} == {decoder.id for decoder in decoders}
     status = server.control.status()
-    assert status["bins"] == {
-        "received": len(got),
-        "decoded": len(got),
-        "missing": 0,
-        "rejected": 0,
-    }
+    assert status["bins"] == NO_BINS | {"received": len(got), "decoded": len(got)}
 
 
 def test_a_bound_source_ipc_spin_and_a_refused_cpu(start_server, raw, tmp_path_factory):

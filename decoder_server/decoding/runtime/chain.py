@@ -71,7 +71,8 @@ class Chain:
         """How much of the velocity the subject means."""
         share = 1.0
         if self.gate:
-            share = self.moving = self.gate.step(features)
+            self.moving = self.gate.step(features)
+            share = self.gate.gain * self.moving
         if self.click:
             # The effort of clicking leaks into the velocity, and would jerk the cursor.
             clicking, self.clicked = self.click.step(features, click_threshold)

@@ -10,13 +10,20 @@ from decoder_server.decoding.runtime.detector import Detector, probability
 
 @dataclass(frozen=True, eq=False)
 class Gate(Detector):
+    gain: float  # makes up for the speed that it takes from a reach
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not 0 < self.gain <= 100:
+            raise ValueError("its gate's gain is out of range")
+
     def start(self) -> "GateRunner":
         return GateRunner(self)
 
 
 class GateRunner:
     def __init__(self, gate: Gate) -> None:
-        self._gate = gate
+        self._gate, self.gain = gate, gate.gain
         self.reset()
 
     def step(self, features: Array) -> float:

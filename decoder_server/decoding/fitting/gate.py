@@ -1,0 +1,146 @@
+"""Fitting the gate. Speed is in the rates apart from direction (Moran and Schwartz 1999)."""
+
+from dataclasses import replace
+from typing import TypedDict
+
+import numpy as np
+
+from decoder_server.blocks.block import Array
+from decoder_server.decoding.decoder import Decoder
+from decoder_server.decoding.fitting.dataset import Dataset
+from decoder_server.decoding.fitting.detector import Loss, fit_detector, logistic, runs, surprise
+from decoder_server.decoding.fitting.prepared import Prepared
+from decoder_server.decoding.fitting.scores import known_rows, r2
+from decoder_server.decoding.runtime.gate import Gate
+
+_STILL, _MOVING = 0.08, 0.2  # of the peak speed; between them the label rises from 0 to 1
+_SCALES_S = (0.04, 0.15, 0.5)
+_SHORTEST_REST_S, _LEAST_REST_S, _LEAST_REST_SHARE = 0.2, 2.0, 0.04
+_VELOCITY_WEIGHT = 1.5  # of the error in the gated velocity, against that in the label
+_REACTION_S = 0.25
+_USUAL_GAIN, _MOST_GAIN = 1.3, 3.0
+
+
+class GateScores(TypedDict):
+    """All on held-out bins."""
+
+    taught_by: str  # "speed" or "phases"
+    r2: float | None
+    r2_ungated: float | None
+    rest_speed_ratio: float | None  # of the output at rest, with the gate and without
+    gain: float
+
+
+def obstacle(prepared: Prepared) -> str | None:
+    """Why the blocks cannot teach a gate, if they cannot."""
+    if _has_rest(velocity := _meant(prepared), prepared.data):
+        return None
+    rest_s = _rests(velocity, prepared.data).sum() * prepared.data.bin_s
+    return (
+        f"There is too little rest to teach a gate: {rest_s:.1f} s. Collect a block in which "
+        f"the subject keeps still for half a second or more between movements: with the hand "
+        f"at rest, or in the phase 'rest' or 'hold' with no target shown."
+    )
+
+
+def add_gate(decoder: Decoder, prepared: Prepared, held_out: Array) -> Decoder:
+    """`held_out` is the model's T × D output, moved later by its lead; NaN where there is none."""
+    data = prepared.data
+    lead = data.bins(decoder.lead_s)
+    velocity, output = data.ahead(_meant(prepared), lead), data.ahead(held_out, lead)
+    relative = _relative(velocity)
+    speed = np.linalg.norm(relative, axis=1)
+    label = np.clip((speed - _STILL) / (_MOVING - _STILL), 0, 1)
+    # Some channels tell of speed in one direction only, so the network is given direction too.
+    direction = relative / np.maximum(speed, 1)[:, None]
+    teachers = np.column_stack([direction, np.minimum(speed, 1.5), label])
+    detector, log_odds = fit_detector(data, teachers, _loss(label, velocity, output), _SCALES_S)
+
+    rows = known_rows(velocity) & known_rows(output)
+    velocity, output, label = velocity[rows], output[rows], label[rows]
+    gated = logistic(log_odds[rows])[:, None] * output
+    gain = _gain(gated, output, velocity)
+    at_rest = [np.linalg.norm(v[label < 0.5], axis=1).sum() for v in (gated, output)]
+    scores = GateScores(
+        taught_by="phases" if data.aimed else "speed",
+        r2=r2(gain * gated, velocity),
+        r2_ungated=r2(output, velocity),
+        rest_speed_ratio=float(gain * at_rest[0] / at_rest[1]) if at_rest[1] else None,
+        gain=gain,
+    )
+    gate = prepared.inputs.absorb(Gate(**vars(detector), gain=gain))
+    info = {"gate": scores, "warnings": [*decoder.info["warnings"], *_warnings(scores)]}
+    return replace(decoder, gate=gate, info=decoder.info | info)
+
+
+def _meant(prepared: Prepared) -> Array:
+    """T × D intended velocities. Waiting in sight of a target is rest only for want of other."""
+    data = prepared.data
+    velocity = _once_seen(data) if prepared.closed_loop else data.velocity
+    if not data.aimed or _has_rest(velocity, data):
+        return velocity
+    phases = [np.full(len(b), "") if b.phase is None else b.phase for b in prepared.blocks]
+    waiting = np.isin(np.concatenate(phases), ("hold", "delay", "rest"))
+    return np.where(waiting[:, None], 0.0, velocity)
+
+
+def _once_seen(data: Dataset) -> Array:
+    """ReFIT's intent, less the bins in which the subject has yet to see a cue or an arrival."""
+    velocity = data.velocity.copy()
+    for edge in runs(np.linalg.norm(velocity, axis=1) > 0).ravel():
+        velocity[edge : edge + data.bins(_REACTION_S)] = np.nan
+    return velocity
+
+
+def _relative(velocity: Array) -> Array:
+    """As a share of the usual peak speed, even where the subject seldom moves."""
+    usual, rare = np.nanquantile(np.linalg.norm(velocity, axis=1), [0.95, 0.995])
+    return np.asarray(velocity / (max(usual, rare / 3) or 1))
+
+
+def _rests(velocity: Array, data: Dataset) -> Array:
+    """T flags. Passing through zero speed on a turn is no rest."""
+    still = np.linalg.norm(_relative(velocity), axis=1) < (_STILL + _MOVING) / 2
+    for start, stop in runs(still):
+        still[start:stop] = stop - start >= data.bins(_SHORTEST_REST_S)
+    return np.asarray(still)
+
+
+def _has_rest(velocity: Array, data: Dataset) -> bool:
+    rests = _rests(velocity, data)
+    least = max(_LEAST_REST_S / data.bin_s, _LEAST_REST_SHARE * known_rows(velocity).sum())
+    return bool(rests.sum() >= least and len(np.unique(data.fold[rests])) > 1)
+
+
+def _loss(label: Array, velocity: Array, output: Array) -> Loss:
+    """Cross-entropy, and the squared error of the gated velocity, which spares fast movements."""
+    velocity, output = np.nan_to_num(velocity), _USUAL_GAIN * np.nan_to_num(output)
+    weight = _VELOCITY_WEIGHT / np.mean((velocity**2).sum(axis=1))
+    terms = [label, weight * (output**2).sum(axis=1), weight * (output * velocity).sum(axis=1)]
+    by_row = np.array(terms, np.float32)
+
+    def loss(log_odds: Array, rows: Array) -> tuple[float, Array]:
+        truth, power, agreement = by_row.take(rows, axis=1)
+        p = logistic(log_odds)
+        value = surprise(log_odds, truth) + p * (p * power - 2 * agreement)
+        return float(value.sum(dtype=float)), p - truth + 2 * (p * power - agreement) * p * (1 - p)
+
+    return loss
+
+
+def _gain(gated: Array, output: Array, velocity: Array) -> float:
+    """The least-squares gain, or more if the cursor would otherwise make less headway."""
+    headway = (gated * velocity).sum()
+    if not headway > 0:
+        return 1.0
+    gain = max(headway / (gated**2).sum(), (output * velocity).sum() / headway)
+    return float(np.clip(gain, 1, _MOST_GAIN))
+
+
+def _warnings(scores: GateScores) -> list[str]:
+    if (scores["rest_speed_ratio"] or 0) < 0.8:
+        return []
+    return [
+        "The gate can hardly tell rest from movement on held-out data, and will do little. "
+        "Record longer rests, and more of them."
+    ]

@@ -13,7 +13,7 @@ from decoder_server.decoding.fitting.spaces import HAND_SPACE
 from decoder_server.errors import UserError
 
 LARGEST = 1e30  # squares and sums of anything smaller stay finite
-_GLITCH = 10  # times the 99th percentile of speed
+_GLITCH = 5  # times the 99th percentile of speed; real hands stayed under 4
 _REACTION_S = 0.2
 _RADIUS_SHARE = 0.1  # of the way to a target, where the task gives no radius
 

@@ -12,6 +12,7 @@ import typer
 
 from decoder_server.blocks import ReadOptions
 from decoder_server.cli.output import JsonFlag, note, print_json, progress
+from decoder_server.cli.parts import part_lines
 from decoder_server.cli.reading import load_blocks, reads_blocks
 from decoder_server.decoding.decoder import Decoder, save_decoder
 from decoder_server.decoding.options import FitOptions
@@ -86,6 +87,8 @@ def report(decoder: Decoder, out: Path, as_json: bool) -> None:
         if "accuracy" in scores:
             parts.append(f"right movement in {scores['accuracy']:.0%} of bins")
         print(f"Held out: {', '.join(parts)}.")
+    for line in part_lines(decoder):
+        print(line)
     chosen = (
         f"{name} {value:.3g}" if isinstance(value, float) else f"{name} {value}"
         for name, value in facts["chosen"].items()

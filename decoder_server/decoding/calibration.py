@@ -10,6 +10,7 @@ from decoder_server.decoding.fitting import folds, knowledge
 from decoder_server.decoding.fitting.channels import exclusions
 from decoder_server.decoding.fitting.memory import check_memory, out_of_memory_explained
 from decoder_server.decoding.fitting.method import Fitted, Method
+from decoder_server.decoding.fitting.parts import add_parts, check_parts
 from decoder_server.decoding.fitting.prepared import Prepared, prepare
 from decoder_server.decoding.fitting.scores import known_rows
 from decoder_server.decoding.fitting.search import Progress
@@ -44,11 +45,12 @@ def fit(
     check_memory(method, blocks)
     components = method.n_components(blocks[0].n_channels) if blocks else None
     prepared = prepare(blocks, options, components, masked, closed_loop)
+    check_parts(prepared)
     method = _suited(method, prepared)
     fitted = method.fit(prepared, lambda fraction, step: report(0.05 + 0.9 * fraction, step))
     scores = _scored(fitted, prepared, one_fold)
     decoder = _assembled(fitted, prepared, options, scores)
-    decoder = _with_parts(decoder, prepared, fitted)
+    decoder = add_parts(decoder, prepared, fitted.held_out)
     report(1.0, "Done")
     return decoder
 
@@ -104,8 +106,3 @@ def _assembled(fitted: Fitted, prepared: Prepared, options: FitOptions, scores: 
         extras=described | knowledge.pack(inputs, fitted.sums, prepared.factors),
         guard=prepared.guard,
     )
-
-
-def _with_parts(decoder: Decoder, prepared: Prepared, fitted: Fitted) -> Decoder:
-    """With the parts that run beside any method's model."""
-    return decoder

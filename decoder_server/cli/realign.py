@@ -16,12 +16,12 @@ from decoder_server.decoding.summary import summary
 @reads_blocks
 def command(
     block: Annotated[Path, typer.Argument(help="A few minutes of today's counts.")],
-    decoder: Annotated[Path, typer.Option(metavar="FILE", help="The linear decoder to mend.")],
+    decoder: Annotated[Path, typer.Option(metavar="FILE", help="The decoder to mend.")],
     out: OutFile,
     read: ReadOptions,
     as_json: JsonFlag = False,
 ) -> None:
-    """Mend a decoder after baselines shift and channels die or change. Needs no labels."""
+    """Mend a decoder after rates drift and channels die or change. Needs no labels."""
     from decoder_server.decoding.realign import realign  # SciPy is slow to load
 
     check_writable(out, [block])
@@ -36,5 +36,6 @@ def command(
     names = [mended.channels[i] for i in mended.info["distrusted"]]
     print(f"Wrote {out}: {mended.method} decoder {mended.id}, realigned from {parent.id}.")
     print(f"Distrusted {len(names)} of {mended.n_channels} channels: {', '.join(names) or 'none'}.")
+    print(f"Trust: {mended.info['trust']}. The array agrees {mended.info['agreement']:.0%}.")
     for warning in mended.info["warnings"]:
         note(f"Warning: {warning}")

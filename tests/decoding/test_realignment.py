@@ -25,6 +25,7 @@ from tests.support import toy_decoder
 TODAY = continuous(seed=2)
 _ORDER = np.argsort(np.arctan2(*units().slopes_hz.T))
 SILENT, SWAPPED = _ORDER[[1, 9]].tolist(), _ORDER[[4, 12, 20, 28]].tolist()
+SHUFFLED = np.random.default_rng(0).permutation(32)
 
 
 def disturbed(block):
@@ -48,12 +49,48 @@ def test_it_mends_a_decoder_and_names_the_changed_channels(method):
     assert score(child, disturbed(test)) > score(parent, test) - 0.07
 
 
+def test_it_mends_a_network():
+    parent, test = fitted("gru"), continuous(n_bins=500, seed=3)
+    mended = score(realign(parent, unlabelled(disturbed(TODAY))), disturbed(test))
+    assert mended > max(score(parent, test) - 0.07, score(parent, disturbed(test)) + 0.05)
+
+
 @pytest.mark.parametrize("options", [{}, {"sqrt": True}, {"components": 8}])
 def test_it_does_no_harm_when_nothing_changed(options):
     parent = fit(continuous(), **options)
     child = realign(parent, unlabelled(TODAY))
-    assert child.info["distrusted"] == []
+    assert child.info["distrusted"] == [] and child.info["trust"] == "good"
     assert score(child, TODAY) > score(parent, TODAY) - 0.03
+
+
+@pytest.mark.parametrize("options", [{}, {"sqrt": True}])
+def test_rates_that_double_or_halve_are_standardised_anew(options):
+    parent = fit(continuous(), **options)
+    today = replace(TODAY, counts=TODAY.counts * np.resize([2, 0.5, 3], 32))
+    assert score(parent, today) < score(parent, TODAY) - 0.1
+    assert score(realign(parent, unlabelled(today)), today) > score(parent, TODAY) - 0.03
+
+
+def test_an_array_that_is_mostly_dead_is_mended_but_not_trusted():
+    child = realign(fitted("ole"), with_columns(TODAY, slice(20), 0))
+    assert child.info["trust"] == "poor" and "do not rely" in child.info["warnings"][0]
+    assert child.info["distrusted"] == list(range(20))
+
+
+def test_a_chain_takes_back_a_channel_that_was_silent_and_keeps_its_masks():
+    monday = mask(realign(fitted("ole"), with_columns(TODAY, [3], 0)), [5])
+    tuesday = realign(load_decoder(monday.to_bytes()), TODAY)
+    assert (tuesday.parent, reasons(tuesday)) == (monday.id, {5: "masked"})
+    assert tuesday.model.B[:, 3].any() and not tuesday.model.B[:, 5].any()
+
+
+def test_channels_are_matched_by_name():
+    names = np.array([f"unit {i + 1}" for i in range(32)])
+    parent = fit(replace(continuous(), channels=names))
+    today = replace(TODAY, counts=TODAY.counts[:, :0:-1], channels=names[:0:-1])
+    child = realign(parent, today)
+    assert reasons(child) == {0: "missing when realigned"} and child.info["trust"] == "good"
+    assert score(child, replace(TODAY, channels=names)) > score(fitted("ole"), TODAY) - 0.04
 
 
 def test_a_lean_in_the_movements_is_not_taken_for_drift():
@@ -66,7 +103,7 @@ def test_a_lean_in_the_movements_is_not_taken_for_drift():
 def test_a_realigned_decoder_can_be_realigned_masked_and_adapted():
     today = disturbed(TODAY)
     child = realign(fitted("ole"), today)
-    assert realign(child, disturbed(continuous(seed=3))).info["distrusted"] == []
+    assert score(realign(child, disturbed(continuous(seed=3))), today) > score(child, today) - 0.02
     assert score(mask(child, [SWAPPED[0]]), with_columns(today, SWAPPED[0], 99)) > 0.85
     batch = disturbed(closed_loop(fitted("ole"), units(), n_bins=200))
     assert score(smooth_batch(child, batch, 60), today) > 0.8
@@ -76,7 +113,7 @@ def test_a_realigned_decoder_can_be_realigned_masked_and_adapted():
     ("block", "message"),
     [
         (continuous(units(seed=7)), "Too few channels are stable"),
-        (with_columns(TODAY, slice(20), 0), "Too few channels are stable"),
+        (replace(TODAY, counts=TODAY.counts[:, SHUFFLED]), "Too few channels are stable"),
         (with_columns(TODAY, slice(None), 0), "Too few channels are stable"),
         (TODAY.take(slice(50)), "too short"),
         (continuous(units(8)), "8 channels, and the decoder 32"),
@@ -88,7 +125,5 @@ def test_it_refuses_a_block_that_it_cannot_trust(block, message):
 
 
 def test_it_refuses_a_decoder_that_it_cannot_mend():
-    with pytest.raises(UserError, match="linear decoders, not gru"):
-        realign(fitted("gru"), TODAY)
     with pytest.raises(UserError, match="no factor model"):
         realign(toy_decoder(), TODAY)

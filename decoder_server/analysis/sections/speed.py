@@ -124,8 +124,8 @@ def add_movement_analyses(
         )
         return []
     with suppress(Unsupported):  # said above, of the profiles
-        lag_s, r2 = profiles.follow_speed(common, speed, tried_s)
-        return by_unit(nondirectional_lag_s=np.where(r2 > 0, lag_s, np.nan), nondirectional_r2=r2)
+        lags_s, r2 = profiles.follow_speed(common, speed, tried_s)
+        return by_unit(nondirectional_lag_s=np.where(r2 > 0, lags_s, np.nan), nondirectional_r2=r2)
     return []
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from decoder_server.blocks.block import Block
+from decoder_server.decoding.adapting.substitution import Substitution, rewire
 from decoder_server.decoding.decoder import Decoder
 from decoder_server.decoding.fitting.channels import exclusions
 from decoder_server.decoding.fitting.linear import LinearMethod
@@ -14,6 +15,9 @@ from decoder_server.decoding.fitting.validation import unscored
 from decoder_server.decoding.methods.table import TABLE
 from decoder_server.decoding.options import FitOptions
 from decoder_server.errors import UserError
+
+_PART_REPORTS = ("gate", "click", "tuning")
+_OF_ONE_DECODER = ("cost_per_bin_s", "distrusted", "agreement", "trust")
 
 
 def check_match(decoder: Decoder, blocks: Sequence[Block], dims: bool = True) -> None:
@@ -46,9 +50,15 @@ def taught_speed(decoder: Decoder) -> float | None:
 
 def settled_options(decoder: Decoder) -> FitOptions:
     """Options that leave nothing to choose."""
+    if decoder.method not in TABLE:
+        raise UserError(
+            f"A decoder of the method {decoder.method} cannot be fitted again here. Train the "
+            "model again where it was made, or calibrate a new decoder."
+        )
     values = decoder.info.get("options", {}) | decoder.info.get("chosen", {})
     values |= {"method": decoder.method, "lead_s": decoder.lead_s, "sqrt": decoder.sqrt}
     values |= {"intent": decoder.info.get("intent")}
+    values |= {"gate": decoder.gate is not None, "click": decoder.click is not None}
     return FitOptions(**{f.name: values[f.name] for f in fields(FitOptions) if f.name in values})
 
 
@@ -61,20 +71,24 @@ def linear_method(decoder: Decoder) -> LinearMethod | None:
 
 
 def descendant(decoder: Decoder, fitted: Decoder, origin: str) -> Decoder:
+    """A child with what was `fitted`. It keeps any gate, click and tuning that the fit lacks."""
+    assert fitted.guard is not None
     asked = decoder.info.get("options", fitted.info["options"])
+    rewired = rewire(decoder, Substitution.dropping(decoder, fitted.guard.bound > 0))
+    reports = {name: decoder.info[name] for name in _PART_REPORTS if name in decoder.info}
     return decoder.child(
-        model=fitted.model,
+        **rewired | fitted.parts | {"model": fitted.model},
         lead_s=fitted.lead_s,
         mean=fitted.mean,
         extras=fitted.extras,
         movements=decoder.movements | fitted.movements,
-        info=fitted.info | {"origin": origin, "options": asked},
+        info=reports | fitted.info | {"origin": origin, "options": asked},
     )
 
 
 def inherited_info(decoder: Decoder, origin: str, left_out: dict[int, str]) -> dict[str, Any]:
     """The `info` of a child that was not cross-validated, with some more channels left out."""
-    info = {k: v for k, v in decoder.info.items() if k not in ("cost_per_bin_s", "distrusted")}
+    info = {k: v for k, v in decoder.info.items() if k not in _OF_ONE_DECODER}
     return info | {
         "origin": origin,
         "scores": unscored(info.get("scores", {})),

@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from decoder_server.blocks.block import Array, Block
+from decoder_server.blocks.block import Block
 from decoder_server.decoding.adapting import lineage
-from decoder_server.decoding.adapting.substitution import Substitution, substitute
+from decoder_server.decoding.adapting.substitution import Substitution, carried_extras, rewire
 from decoder_server.decoding.calibration import fit
 from decoder_server.decoding.decoder import Decoder
 from decoder_server.decoding.fitting import knowledge, moments
@@ -45,23 +44,18 @@ def mask(
             decoder, fit(blocks, lineage.settled_options(decoder), progress, masked=masked), "mask"
         )
 
-    factors = knowledge.stored_factors(decoder)
+    change = Substitution.dropping(decoder, kept)
+    changes = rewire(decoder, change)
     method = lineage.linear_method(decoder)
     if method and inputs and sums and inputs.projection is None:
         inputs = replace(inputs, weight=inputs.weight * kept)
         sums = moments.without(sums, np.append(kept, True))
-        model = method.build(sums, inputs, decoder.bin_s, decoder.dims)
-        changes: dict[str, Any] = {
-            "model": model,
-            "extras": decoder.extras | knowledge.pack(inputs, sums),
-        }
+        changes["model"] = method.build(sums, inputs, decoder.bin_s, decoder.dims)
+        extras = decoder.extras | knowledge.pack(inputs, sums)
     else:
-        none: Array = np.zeros((decoder.n_channels, 0))  # each masked channel stays at its mean
-        loadings, readout = (factors.loadings, factors.readout(kept)) if factors else (none, none.T)
-        changes = substitute(decoder, Substitution(kept, loadings, readout, decoder.mean))
-    if factors:
-        changes["extras"] = changes["extras"] | knowledge.pack(
-            factors=rescaled(factors, 1.0 * kept)
-        )
+        extras = carried_extras(decoder, change)
+    if factors := knowledge.stored_factors(decoder):
+        extras |= knowledge.pack(factors=rescaled(factors, 1.0 * kept))
     info = lineage.inherited_info(decoder, "mask", dict.fromkeys(masked, "masked"))
-    return decoder.child(**changes, info=info | {"masked": masked})
+    guard = decoder.guard and decoder.guard.without(masked)
+    return decoder.child(**changes, guard=guard, extras=extras, info=info | {"masked": masked})

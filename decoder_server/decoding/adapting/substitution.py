@@ -1,46 +1,64 @@
-"""Standing in for channels that are lost, with what the other channels say of them."""
+"""Making today's channels look like those that a decoder was fitted on."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from decoder_server.blocks.block import Array
 from decoder_server.decoding.decoder import Decoder
 from decoder_server.decoding.fitting import knowledge
+from decoder_server.decoding.fitting.channels import Inputs
+from decoder_server.decoding.fitting.factors import Factors
 
 _WIDEST_MAP = 512  # channels; a larger square would bloat the decoder's file
 
 
 @dataclass(frozen=True, eq=False)
 class Substitution:
-    """A trusted channel is itself about its new mean; any other is loadings @ readout @ all."""
+    """For x = (today's features − mean) · scale, the decoder is given a blend about its own mean:
 
-    trusted: Array  # N flags
+    trust · x + (1 − trust) · loadings @ readout @ x, where the others stand in for a channel.
+    """
+
+    mean: Array  # N
+    scale: Array  # N; 0 for a channel that is lost
+    trust: Array  # N, from 0 to 1
     loadings: Array  # N × K, of the features that the decoder expects
-    readout: Array  # K × N, from today's centred features to factors
-    mean: Array  # N, of today's features
+    readout: Array  # K × N
+
+    @classmethod
+    def dropping(cls, decoder: Decoder, kept: Array) -> Self:
+        """Only the N flagged channels stay. With no factors, the rest are held at their means."""
+        none = Factors(np.zeros((len(kept), 0)), np.zeros(len(kept)), np.array(0))
+        factors = knowledge.stored_factors(decoder) or none
+        return cls(decoder.mean, 1.0 * kept, 1.0 * kept, factors.loadings, factors.readout(kept))
 
     def through(self, weights: Array) -> Array:
         """Weights (... × N) on the expected features, as weights on today's."""
-        stand_in = (weights * ~self.trusted) @ self.loadings @ self.readout
-        return np.asarray(weights * self.trusted + stand_in)
+        stand_in = (weights * (1 - self.trust)) @ self.loadings @ self.readout
+        return np.asarray((weights * self.trust + stand_in) * self.scale)
 
 
-def substitute(decoder: Decoder, change: Substitution) -> dict[str, Any]:
-    """The model, mean and extras of a decoder that takes today's features."""
-    old: Any = decoder.model  # every model takes features through B and c
-    weights = change.through(old.B)
-    model = replace(old, B=weights, c=old.c + old.B @ decoder.mean - weights @ change.mean)
+def rewire(decoder: Decoder, change: Substitution) -> dict[str, Any]:
+    """The model, gate and click that take today's features, as changes for `Decoder.child`."""
 
+    def move(weights: Array, offsets: Array) -> tuple[Array, Array]:
+        moved = change.through(weights)
+        return moved, offsets + weights @ decoder.mean - moved @ change.mean
+
+    return decoder.rewired(move)
+
+
+def carried_extras(decoder: Decoder, change: Substitution) -> dict[str, Array]:
+    """The decoder's extras, with inputs that lead from today's features to its old moments."""
     kept = dict(decoder.extras)
-    inputs = knowledge.stored_inputs(decoder)
-    if inputs and (inputs.projection is not None or decoder.n_channels <= _WIDEST_MAP):
-        # SmoothBatch goes on in the space of the old inputs, where its moments still hold.
-        axes = np.eye(decoder.n_channels) if inputs.projection is None else inputs.projection.T
-        projection = (change.through(axes * inputs.weight) * inputs.spread).T.astype(np.float16)
-        center = inputs.center + change.mean - decoder.mean
-        kept |= knowledge.pack(replace(inputs, center=center, projection=projection))
-    else:
+    if (inputs := knowledge.stored_inputs(decoder)) is None:
+        return kept
+    today = Inputs(inputs.center + change.mean - decoder.mean, inputs.weight * change.scale)
+    if inputs.projection is None and decoder.n_channels > _WIDEST_MAP:
         kept = {name: array for name, array in kept.items() if not name.startswith("moments.")}
-    return {"model": model, "mean": change.mean, "extras": kept}
+        return kept | knowledge.pack(today)
+    axes = np.eye(decoder.n_channels) if inputs.projection is None else inputs.projection.T
+    projection = (change.through(axes * inputs.weight) * today.spread).T
+    return kept | knowledge.pack(replace(today, projection=projection.astype(np.float16)))

@@ -3,16 +3,15 @@
 import numpy as np
 
 from decoder_server.blocks.block import Array
-from decoder_server.decoding.runtime.guard import Guard
+from decoder_server.decoding.runtime.guard import BOUND_SD, Guard
 
-BOUND_SD = 6.0
 _MOST_VALUES, _FEWEST_ROWS = 4_000_000, 2000  # a longer block is sampled
 _USUAL_SHARE = 0.97  # real arrays had artifacts in up to 0.6% of their bins
 _PASSES = 3
 
 
 def measure_guard(counts: Array, sqrt: bool, left_out: list[int] | None = None) -> Guard:
-    """From T × N counts. A bound is six standard deviations and one spike."""
+    """From T × N counts."""
     most = max(_MOST_VALUES // counts.shape[1], _FEWEST_ROWS)
     sample = counts[np.linspace(0, len(counts) - 1, min(len(counts), most)).astype(int)]
     features = np.sqrt(np.maximum(sample, 0), dtype=float) if sqrt else sample.astype(float)
@@ -24,7 +23,7 @@ def measure_guard(counts: Array, sqrt: bool, left_out: list[int] | None = None) 
         bound = (BOUND_SD * std + spike) * used
         common = Guard(center, bound, np.array(1.0)).common(features)
         # Every channel up by one standard deviation at once is the least that is an artifact.
-        one_sd = (std[bound > 0] / bound[bound > 0]).sum() / max(np.count_nonzero(bound), 1)
+        one_sd = (std[bound > 0] / bound[bound > 0]).sum() / max(int(np.count_nonzero(bound)), 1)
         limit = max(2 * np.quantile(common, _USUAL_SHARE), one_sd, 1e-3)
         usual = features[common <= limit]
     return Guard(center, bound, np.array(limit))

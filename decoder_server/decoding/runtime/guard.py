@@ -8,6 +8,7 @@ import numpy as np
 
 from decoder_server.blocks.block import Array
 
+BOUND_SD = 6.0  # a bound is this many standard deviations, and one spike
 _INCREDIBLE = 1.5  # in bounds; a value further out than this counts for less and less
 _FURTHEST = 1e6  # in bounds; it keeps powers of an absurd value finite
 
@@ -56,9 +57,13 @@ class Guard:
         credit *= (self._limit / np.maximum(common, self._limit)) ** 4
         return np.asarray(self.center + clipped * credit * self.bound)
 
+    def excursions(self, features: Array) -> Array:
+        """Those of N or T × N features, clipped at ±1."""
+        return np.clip((features - self.center) * self._per_bound, -1, 1)
+
     def common(self, features: Array) -> Array:
         """The size of the mean clipped excursion, for each bin of N or T × N features."""
-        return np.abs(np.clip((features - self.center) * self._per_bound, -1, 1) @ self._shares)
+        return np.abs(self.excursions(features) @ self._shares)
 
     def artifacts(self, features: Array) -> Array:
         """A flag for each bin of N or T × N features."""
@@ -70,7 +75,7 @@ class Guard:
 
     @cached_property
     def _shares(self) -> Array:
-        return np.asarray((self.bound > 0) / max(np.count_nonzero(self.bound), 1))
+        return np.asarray((self.bound > 0) / max(int(np.count_nonzero(self.bound)), 1))
 
     @cached_property
     def _limit(self) -> float:

@@ -1,7 +1,7 @@
 """Each paper's results beside ours: `python -m benchmarks.papers`.
 
 The papers' data is not available, so ours come from simulated populations of the same size, with
-a known lag and rotation, and from the `reach` recording.
+a known lag and rotation, and from the `reach` recording and the continuous `day-30`.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.accuracy import load
+from benchmarks.days import load_day
 from decoder_server.analysis.findings import Json
 from decoder_server.analysis.options import AnalysisOptions
 from decoder_server.analysis.run import analyze
@@ -40,7 +41,7 @@ def _table(title: str, header: Row, rows: Sequence[Row]) -> None:
 def _beside(title: str, rows: list[tuple[str, str, Callable[[Json], str]]], *results: Json) -> None:
     """Each row is a name, the paper's figure, and how to get ours from a result."""
     cells = [(name, paper, *map(ours, results)) for name, paper, ours in rows]
-    _table(title, ("Result", "Paper", "Simulated", "`reach`"), cells)
+    _table(title, ("Result", "Paper", "Simulated", "`reach`", "`day-30`"), cells)
 
 
 def _error(result: Json, estimator: str) -> str:
@@ -53,11 +54,12 @@ def _size_error(result: Json, size: int) -> str:
     return f"{degrees(row['error_deg'])} ({degrees(row['held_out_error_deg'])})"
 
 
-def _ms(lag_s: float) -> str:
-    return f"{1000 * lag_s:z.0f} ms"
+def _lag(part: Json, key: str = "lag") -> str:
+    low, high = part[f"{key}_interval_s"]
+    return f"{1000 * part[f'{key}_s']:z.0f} ms ({1000 * low:z.0f} to {1000 * high:z.0f})"
 
 
-def population_vector(reach: Json) -> None:
+def population_vector(*real: Json) -> None:
     simulated = analyze([center_out(make_units(282, 3, **RATES), repeats=8)])
 
     def kinds(result: Json) -> str:
@@ -69,6 +71,9 @@ def population_vector(reach: Json) -> None:
         )
         return f"{(errors <= cones).sum()} of {len(errors)}"
 
+    def bias(result: Json) -> str:
+        return degrees(result["tuning"]["bias"]["worst_error_deg"])
+
     def reaction(result: Json) -> str:
         period = result["time_course"]["reaction_time"]
         return f"{degrees(period['error_deg'])} ({degrees(period['held_out_error_deg'])})"
@@ -78,12 +83,13 @@ def population_vector(reach: Json) -> None:
         ("Error with all tuned units", "15.8°", lambda r: _error(r, "pv")),
         ("Error with 10 units", "30.4° with 12", lambda r: _size_error(r, 10)),
         ("Movements inside the 95% cone", "in general", within),
+        ("Worst bias from uneven tuning", "no figure", bias),
         ("Error in the reaction time", "no figure", reaction),
     ]
-    _beside("The population vector (1986)", rows, simulated, reach)
+    _beside("The population vector (1986)", rows, simulated, *real)
 
 
-def fingers(reach: Json) -> None:
+def fingers(*real: Json) -> None:
     block = finger_movements(make_units(176, 3, baseline=(20, 40), depth=(8, 25)), repeats=12)
     simulated = analyze([block], AnalysisOptions(space="hand", alpha=0.01))
 
@@ -107,21 +113,25 @@ def fingers(reach: Json) -> None:
         ("Error of the OLE", "16.6°", lambda r: _error(r, "ole")),
         ("The same, plus the mean direction", "not tried", lambda r: _error(r, "ole_offset")),
     ]
-    _beside("The hand space and the OLE (1999)", rows, simulated, reach)
+    _beside("The hand space and the OLE (1999)", rows, simulated, *real)
 
 
-def speed(reach: Json) -> None:
+def speed(*real: Json) -> None:
     units = make_units(sum(GROUP_SIZES), speed_depth=6, **RATES)
     units = replace(units, lag_s=np.repeat(list(LAGS_S.values()), GROUP_SIZES))
     names = [f"{group}_{i}" for i, group in enumerate(np.repeat(list(LAGS_S), GROUP_SIZES))]
     block = replace(center_out(units, repeats=5, before_s=0.4), channels=np.array(names))
-    m1, premotor, emg = analyze([block])["speed"]["groups"]
+    simulated = analyze([block])
+    m1, premotor, emg = simulated["speed"]["groups"]
+    # The paper's test is of the cosine fits' preferred directions, not the velocity model's.
+    m1["rayleigh"] = simulated["tuning"]["groups"][0]["rayleigh"]
+    parts = [result["speed"] | {"rayleigh": result["tuning"]["rayleigh"]} for result in real]
 
     def score(key: str) -> Callable[[Json], str]:
         return lambda s: f"{s['vector']['fitted'][key]:.2f} ({s['vector']['held_out'][key]:.2f})"
 
     def profile(part: Json) -> str:
-        return f"{_ms(part['profiles']['lag_s'])}, r² = {part['profiles']['r2']:.2f}"
+        return f"{_lag(part['profiles'])}, r² = {part['profiles']['r2']:.2f}"
 
     def rayleigh(part: Json) -> str:
         return f"z = {part['rayleigh']['z']:.2f}, {p_value(part['rayleigh']['p'])}"
@@ -130,16 +140,16 @@ def speed(reach: Json) -> None:
         return lambda part: text if part is m1 else "no such channels"
 
     rows = [
-        ("M1: lag of the velocity model", "145 ms", lambda s: _ms(s["lag_s"])),
-        ("M1: lag of the vector", "145 ms", lambda s: _ms(s["vector"]["lag_s"])),
+        ("M1: lag of the velocity model", "145 ms", _lag),
+        ("M1: lag of the vector", "145 ms", lambda s: _lag(s["vector"], "best_lag")),
         ("M1: vector field correlation", "0.97", score("correlation")),
         ("M1: length against speed, r", "0.94", score("speed_r")),
         ("M1: nondirectional profile", "145 ms, r² = 0.99", profile),
         ("Rayleigh's test", "z = 0.45, p = 0.64", rayleigh),
-        ("Premotor: lag of the vector", "170 ms", only(_ms(premotor["vector"]["lag_s"]))),
+        ("Premotor: lag of the vector", "170 ms", only(_lag(premotor["vector"], "best_lag"))),
         ("EMG: nondirectional profile", "65 ms, r² = 0.96", only(profile(emg))),
     ]
-    _beside("Speed and lag (Moran and Schwartz 1999)", rows, m1, reach["speed"])
+    _beside("Speed and lag (Moran and Schwartz 1999)", rows, m1, *parts)
 
 
 def workspace(reach: Json) -> None:
@@ -191,8 +201,10 @@ def calibration() -> None:
 
 def main() -> None:
     reach = analyze(load("reach"))
-    for table in (population_vector, fingers, speed, workspace):
-        table(reach)
+    day = analyze([load_day("30")])
+    for table in (population_vector, fingers, speed):
+        table(reach, day)
+    workspace(reach)
     calibration()
 
 

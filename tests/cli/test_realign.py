@@ -30,7 +30,7 @@ def test_it_writes_a_child_and_names_what_it_distrusted(realign, tmp_path):
 
 
 def test_a_refusal_writes_nothing(realign, tmp_path):
-    done = realign(slice(24))
+    done = realign(slice(None))
     assert done.returncode
     assert "Too few channels are stable" in done.stderr
     assert not (tmp_path / "new.npz").exists()

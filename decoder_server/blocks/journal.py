@@ -86,6 +86,7 @@ class _Builder:
         self._events: list[dict[str, Any]] = []
         self._row = self._tick = self._late = 0
         self._bin_s = 0.0
+        self._names: list[str] | None = None
         self._seq: int | None = None
         self._restarted = False
 
@@ -105,12 +106,15 @@ class _Builder:
             notes.append("The collection was interrupted; this is what reached the disk.")
         if self._late:
             notes.append(late_note(self._late))
+        # A block that opens between two sources begins with the names of the one that has gone.
+        if self._names and len(self._names) == self._columns["counts"].shape[1]:
+            self._columns["channels"] = self._names
         return Block(bin_s=self._bin_s, **self._columns, meta=meta, notes=tuple(notes))
 
     def _add_event(self, kind: str, details: dict[str, Any]) -> None:
         self._restarted |= kind in ("state", "restart")
         if kind == "channels" and self._with_counts:
-            self._columns["channels"] = details["names"]
+            self._names = details["names"]
         elif kind in _EVENTS:
             shown = {k: v for k, v in details.items() if k not in ("file", "pipeline")}
             self._events.append({"bin": self._row, "kind": kind, **shown})

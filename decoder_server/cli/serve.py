@@ -61,6 +61,10 @@ def command(
         int, _option("max-upload-mb", "The largest upload.", "Safety", min=1)
     ] = 4096,
     as_json: JsonFlag = False,
+    stop_after_crash: Annotated[
+        bool,
+        _option("stop-after-crash", "After an unclean end, start stopped.", "Safety"),
+    ] = False,
 ) -> None:
     """Run the engine, the REST control plane and the dashboard."""
     options = EngineOptions(
@@ -90,7 +94,16 @@ def command(
 
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%H:%M:%S")
     access = Access(host, token, read_token, allow_host or [], origins, max_upload_mb)
-    serve(data_dir, options, access, port, decoder, record, announce)
+    serve(
+        data_dir,
+        options,
+        access,
+        port,
+        decoder,
+        record,
+        announce,
+        stop_after_crash=stop_after_crash,
+    )
 
 
 def _is_exposed(address: str) -> bool:

@@ -4,8 +4,8 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from decoder_server.blocks.journal import Record
-from decoder_server.control.storage.folder import Json
+from decoder_server.blocks.journal import BinRecord, Record
+from decoder_server.control.models.decoders import AdaptationInfo, AdaptationRequest
 from decoder_server.errors import UserError
 
 MAX_BATCH_BYTES = 256 * 2**20  # bins past this are not learned from, while a slow fit ends
@@ -24,7 +24,7 @@ class Adaptation:
 
     def __init__(self, step: Callable[[list[bytes], float], None]) -> None:
         self._step = step
-        self._options: Json | None = None
+        self._options: AdaptationRequest | None = None
         self._batch = _Batch()
         self._fitting = False
         self._steps = 0
@@ -34,18 +34,21 @@ class Adaptation:
     def running(self) -> bool:
         return self._options is not None
 
-    def card(self) -> Json:
-        return (self._options or {"half_life_s": None, "batch_s": None}) | {
-            "running": self.running,
-            "fitting": self._fitting,
-            "steps": self._steps,
-            "error": self._error,
-        }
+    def card(self) -> AdaptationInfo:
+        options = self._options
+        return AdaptationInfo(
+            running=options is not None,
+            half_life_s=options.half_life_s if options else None,
+            batch_s=options.batch_s if options else None,
+            fitting=self._fitting,
+            steps=self._steps,
+            error=self._error,
+        )
 
-    def start(self, half_life_s: float, batch_s: float) -> None:
+    def start(self, options: AdaptationRequest) -> None:
         if not self.running:
             self._batch, self._steps, self._error = _Batch(), 0, None
-        self._options = {"half_life_s": half_life_s, "batch_s": batch_s}
+        self._options = options
 
     def stop(self) -> None:
         self._options, self._batch = None, _Batch()
@@ -57,15 +60,15 @@ class Adaptation:
         if batch.size < MAX_BATCH_BYTES:
             batch.chunks.append(chunk)
             batch.size += len(chunk)
-            for _, _, bin_s, _, _, task, *_ in (r for r in records if r[0] == "bin"):
-                batch.seconds += bin_s
-                batch.aimed_s += bin_s * bool(task.get("target") or task.get("label"))
-        full = batch.seconds >= options["batch_s"] - 1e-9 or batch.size >= MAX_BATCH_BYTES
+            for bin in (BinRecord.of(record) for record in records if record[0] == "bin"):
+                batch.seconds += bin.bin_s
+                batch.aimed_s += bin.bin_s * bool(bin.task.get("target") or bin.task.get("label"))
+        full = batch.seconds >= options.batch_s - 1e-9 or batch.size >= MAX_BATCH_BYTES
         if full and not self._fitting:
             self._batch = _Batch()
             if batch.aimed_s:  # a break between blocks teaches nothing, and is no failure
                 self._fitting = True
-                arguments = (batch.chunks, options["half_life_s"])
+                arguments = (batch.chunks, options.half_life_s)
                 threading.Thread(target=self._run, args=arguments, daemon=True).start()
 
     def _run(self, chunks: list[bytes], half_life_s: float) -> None:

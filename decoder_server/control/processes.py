@@ -1,15 +1,18 @@
-"""Start a child process that ends when this one does: its standard input then closes."""
+"""Start a child process that ends when this one does: see lifeline.py."""
 
 import os
 import subprocess
 import sys
+from collections.abc import Sequence
 
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 
 
-def spawn(module: str, *args: str, stdout: int = subprocess.DEVNULL) -> "subprocess.Popen[bytes]":
+def spawn(
+    module: str, *args: str, stdout: int = subprocess.DEVNULL, inherit: Sequence[int] = ()
+) -> "subprocess.Popen[bytes]":
     """With one BLAS thread, so that it takes one core at most."""
     # Ctrl-C is for the control process, which closes the open block before it ends the rest.
     windows_flags = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
@@ -17,6 +20,7 @@ def spawn(module: str, *args: str, stdout: int = subprocess.DEVNULL) -> "subproc
         [sys.executable, "-P", "-m", module, *args],  # -P: import nothing from the lab's folder
         stdin=subprocess.PIPE,
         stdout=stdout,
+        pass_fds=inherit,
         env=os.environ | ONE_THREAD,
         process_group=0 if os.name == "posix" else None,
         creationflags=windows_flags,

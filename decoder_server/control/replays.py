@@ -7,7 +7,9 @@ from decoder_client import Publisher
 from decoder_server.blocks import Block
 from decoder_server.control.engine.supervisor import Supervisor
 from decoder_server.control.errors import Conflict, NotFound
-from decoder_server.control.storage.folder import Json, new_id
+from decoder_server.control.models.blocks import NewReplay, ReplayChange, ReplayInfo
+from decoder_server.control.models.common import changed
+from decoder_server.control.storage.folder import new_id
 from decoder_server.rigs.replay import Player
 from decoder_server.stream.session import REPLAY
 from decoder_server.stream.sockets import reachable
@@ -17,20 +19,21 @@ MAX_REMEMBERED = 64
 
 @dataclass
 class _Replay:
-    facts: Json
+    facts: ReplayInfo
     player: Player | None  # dropped at the end, and its block with it
     thread: threading.Thread
 
-    def card(self) -> Json:
+    def card(self) -> ReplayInfo:
         if (player := self.player) is None:
             return self.facts
-        return self.facts | {
-            "state": "paused" if player.paused else "playing",
-            "bin": player.row,
-            "sent": player.sent,
-            "speed": player.speed,
-            "loop": player.loop,
-        }
+        return changed(
+            self.facts,
+            state="paused" if player.paused else "playing",
+            bin=player.row,
+            sent=player.sent,
+            speed=player.speed,
+            loop=player.loop,
+        )
 
 
 class Replays:
@@ -39,37 +42,49 @@ class Replays:
         self._replays: dict[str, _Replay] = {}
         self._lock = threading.Lock()
 
-    def cards(self) -> list[Json]:
+    def cards(self) -> list[ReplayInfo]:
         return [replay.card() for replay in self._replays.copy().values()]
 
-    def card(self, id: str) -> Json:
+    def card(self, id: str) -> ReplayInfo:
         return self._get(id).card()
 
-    def current(self) -> Json | None:
+    def current(self) -> ReplayInfo | None:
         return next((r.card() for r in self._replays.copy().values() if r.player), None)
 
-    def start(self, block_id: str, block: Block, speed: float, loop: bool) -> Json:
+    def refuse_if_busy(self) -> None:
+        if other := self.current():
+            raise Conflict(f"Replay {other.id} is {other.state}. Delete it first.")
+        self._refuse_if_live(None)
+
+    def start(self, asked: NewReplay, block: Block) -> ReplayInfo:
         with self._lock:
-            if other := self.current():
-                raise Conflict(f"Replay {other['id']} is {other['state']}. Delete it first.")
-            id = new_id()
-            self._refuse_if_live(id)
-            facts = {"id": id, "block": block_id, "bins": len(block), "error": None}
+            self.refuse_if_busy()
+            facts = ReplayInfo(
+                **dict(asked),
+                id=(id := new_id()),
+                state="playing",
+                bin=0,
+                bins=len(block),
+                sent=0,
+                error=None,
+                damage=block.damage or None,
+            )
+            player = Player(block, asked.speed, asked.loop)
             thread = threading.Thread(target=self._play, args=(id,), name="replay", daemon=True)
             for old in list(self._replays)[:-MAX_REMEMBERED]:
                 del self._replays[old]
-            replay = self._replays[id] = _Replay(facts, Player(block, speed, loop), thread)
+            replay = self._replays[id] = _Replay(facts, player, thread)
             card = replay.card()
             thread.start()
             return card
 
-    def change(self, id: str, changes: Json) -> Json:
+    def change(self, id: str, changes: ReplayChange) -> ReplayInfo:
         replay = self._get(id)
         if (player := replay.player) is None:
             raise Conflict(f"Replay {id} has ended. Start another.")
-        if changes.get("paused") is False:
+        if changes.paused is False:
             self._refuse_if_live(id)
-        player.change(row=changes.pop("bin", None), **changes)
+        player.change(changes.paused, changes.bin, changes.speed, changes.loop)
         return replay.card()
 
     def delete(self, id: str) -> None:
@@ -88,18 +103,18 @@ class Replays:
             raise NotFound(f"There is no replay {id[:40]!r}. GET /v1/replays lists them.")
         return replay
 
-    def _refuse_if_live(self, id: str) -> None:
+    def _refuse_if_live(self, id: str | None) -> None:
         self._engine.sync()
-        status = self._engine.report["status"]
-        if status["streaming"] and status["source"] != f"{REPLAY} {id}":
-            name = f" ('{status['source']}')" if status["source"] else ""
+        status = self._engine.status
+        if status.streaming and status.source != f"{REPLAY} {id}":
+            name = f" ('{status.source}')" if status.source else ""
             raise Conflict(f"A live source{name} is streaming. Stop it before replaying.")
 
     def _play(self, id: str) -> None:
         replay, options = self._replays[id], self._engine.options
         player = replay.player
         assert player
-        ending: Json = {"state": "finished"}
+        failure = None
         try:
             with Publisher(
                 reachable(options.listen),
@@ -110,6 +125,7 @@ class Replays:
             ) as publisher:
                 player.play(publisher)
         except (OSError, ValueError) as error:
-            ending = {"state": "failed", "error": str(error)}
+            failure = str(error)
         finally:
-            replay.facts, replay.player = replay.card() | ending, None
+            state = "failed" if failure else "finished"
+            replay.facts, replay.player = changed(replay.card(), state=state, error=failure), None

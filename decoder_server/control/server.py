@@ -2,15 +2,17 @@
 
 import asyncio
 import errno
+import gc
 import signal
 import socket
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from pathlib import Path
 from types import FrameType
 
 import uvicorn
+from fastapi import APIRouter
 
 from decoder_server.control.app import create_app
 from decoder_server.control.guard import Access
@@ -18,6 +20,9 @@ from decoder_server.control.service import Service
 from decoder_server.errors import UserError
 from decoder_server.stream.scheduling import yield_to_engine
 from decoder_server.stream.sockets import EngineOptions
+
+# A stop needs Python's lock some tens of times, and a busy thread keeps it this long each time.
+SWITCH_INTERVAL_S = 0.0002
 
 
 def serve(
@@ -28,6 +33,9 @@ def serve(
     decoder: Path | None,
     record: bool,
     on_ready: Callable[[str, Service], None],
+    *,
+    stop_after_crash: bool = False,
+    routers: Sequence[APIRouter] = (),
 ) -> None:
     """Returns on Ctrl-C or SIGTERM, once the open block is closed and the engine has gone."""
     stopping = False
@@ -45,10 +53,10 @@ def serve(
 
     with (
         _bind(access.host, port) as listener,
-        closing(Service(data_dir, options, decoder, record)) as service,
+        closing(Service(data_dir, options, decoder, record, stop_after_crash)) as service,
     ):
         config = uvicorn.Config(
-            create_app(service, access),
+            create_app(service, access, routers),
             log_level="error",
             access_log=False,  # an address may hold a token
             server_header=False,
@@ -66,11 +74,13 @@ def serve(
             async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
                 # A request that waits for a fit gets an answer, instead of holding up the stop.
                 service.adaptation.stop()
-                for job in service.jobs.all():
-                    service.jobs.cancel(job)
+                service.jobs.cancel_all()
                 await super().shutdown(sockets)
 
         server = Server(config)
+        config.load()
+        gc.freeze()  # or each full collection would walk FastAPI's objects, for tens of ms
+        sys.setswitchinterval(SWITCH_INTERVAL_S)
         on_ready(_url(access.host, listener.getsockname()[1]), service)
         if sys.platform == "linux":  # elsewhere the next engine would inherit it
             yield_to_engine()

@@ -1,154 +1,172 @@
 """The parts of the control process, put together. The routes are thin calls on this."""
 
 import logging
-from contextlib import ExitStack
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any
 
+import msgpack
+
 from decoder_server import __version__
-from decoder_server.blocks.journal import HEADER, JOURNAL_SUFFIX, frame_chunk, unpack_records
+from decoder_server.blocks.journal import unpack_records
 from decoder_server.control.adaptation import Adaptation
 from decoder_server.control.engine.supervisor import Supervisor
-from decoder_server.control.errors import Conflict
-from decoder_server.control.jobs.pool import Job, Jobs
+from decoder_server.control.inspector import Inspector
+from decoder_server.control.jobs.fitting import Fitting
+from decoder_server.control.jobs.job import Job
+from decoder_server.control.jobs.pool import Jobs
+from decoder_server.control.models.common import changed
+from decoder_server.control.models.stream import Drift, Status
 from decoder_server.control.monitoring.monitor import Monitor
+from decoder_server.control.realignment import Realignment
 from decoder_server.control.replays import Replays
+from decoder_server.control.settings import LiveSettings
 from decoder_server.control.storage.blocks import Blocks
 from decoder_server.control.storage.decoders import Decoders
-from decoder_server.control.storage.folder import DataFolder, Json
-from decoder_server.decoding.decoder import Decoder
+from decoder_server.control.storage.folder import DataFolder
+from decoder_server.control.storage.state import State
+from decoder_server.control.training import Training
+from decoder_server.errors import UserError
+from decoder_server.stream import link
 from decoder_server.stream.sockets import EngineOptions
 
 log = logging.getLogger(__name__)
 
-_FITS = ("fit", "compare", "refit", "mask", "realign", "smoothbatch")
+MAX_JOBS_IN_STATUS = 64
+_CRASH = (
+    "The server's last run ended uncleanly: it crashed, was killed or lost power. The cursor is "
+    "where it was last known to be."
+)
 
 
 class Service:
     def __init__(
-        self, data_dir: Path, options: EngineOptions, decoder: Path | None, record: bool
+        self,
+        data_dir: Path,
+        options: EngineOptions,
+        decoder: Path | None,
+        record: bool,
+        stop_after_crash: bool = False,
     ) -> None:
         self.last_error: str | None = None
+        self.crash: str | None = None
         self.monitor, self.adaptation = Monitor(), Adaptation(self._adapt)
+        self._notices: list[str] = []  # how this run began
         with ExitStack() as stack:
-            self.folder = DataFolder(data_dir)
-            stack.callback(self.folder.close)
-            self.engine = Supervisor(options, self._hear, self._engine_died, self._note_error)
-            stack.callback(self.engine.stop)
-            self.blocks = Blocks(self.folder.path / "blocks", self.engine, self._alarm)
-            stack.callback(self.blocks.close)
-            self.decoders = Decoders(self.folder.path, self.engine)
-            self.decoders.resume(decoder)
-            recording = self.blocks.start("Whole session", "record") if record else None
-            try:
-                refusals = self.engine.open()
-            except Exception:
-                if recording:
-                    self.blocks.stop(recording["id"])
-                    self.blocks.delete(recording["id"])
-                raise
-            self.jobs, self.replays = Jobs(self._job_failed), Replays(self.engine)
-            stack.callback(self.replays.close)
-            stack.callback(self.jobs.close)
-            stack.callback(self.adaptation.stop)
+            self.folder = stack.enter_context(closing(DataFolder(data_dir)))
+            self.state = stack.enter_context(closing(State(self.folder.path)))
+            farewell = self.state.run_file.farewell
+            engine = Supervisor(options, farewell, self._hear, self._engine_died, self._note_error)
+            self.engine = stack.enter_context(closing(engine))
+            self._assemble(stack)
+            self._carry_on(decoder, stop_after_crash)
+            refusals = self._open(record)
             self.close = stack.pop_all().close
-        for warning in refusals + self.blocks.problems + self.decoders.problems:
+        self._first_revision = self.state.revision
+        for warning in refusals + self._notices + self.blocks.problems + self.decoders.problems:
             log.warning(warning)
+        self.inspector.start()
 
-    def status(self) -> Json:
+    def status(self) -> Status:
         """As of the engine's last report, which `engine.sync()` brings up to date."""
-        report, health = self.engine.report, self.monitor.health
-        status = report["status"]
+        engine, active = self.engine.status, self.decoders.active
         if not self.engine.running:
-            status = status | {"state": "restarting", "streaming": False, "rate_hz": None}
-        own = [*self.blocks.failures.values(), self.decoders.unsaved]
-        own += [*self.blocks.problems, *self.decoders.problems]
-        shelves = self.blocks.shelf, self.decoders.shelf
-        return dict(status) | {
-            "version": __version__,
-            "listen": self.engine.options.listen,
-            "publish": self.engine.options.publish,
-            "engine_pid": self.engine.pid,
-            "restarts": self.engine.restarts,
-            "position": report["memory"]["pipeline"]["position"],
-            "last_error": self.last_error,
-            "warnings": status["warnings"] + [text for text in own if text],
-            "flagged": health.flags(self.decoders.active, self.monitor.names) if health else [],
-            "collecting": self.blocks.collecting("live"),
-            "recording": self.blocks.collecting("record"),
-            "replay": self.replays.current(),
-            "adaptation": self.adaptation.card(),
-            "jobs": [job.card(with_result=False) for job in self.jobs.all() if job.unfinished],
-            "revision": self.decoders.revision + sum(shelf.revision for shelf in shelves),
-        }
+            engine = changed(engine, state="restarting", streaming=False, rate_hz=None)
+        drift = self.monitor.drift(active)
+        warnings = engine.warnings + self._warnings(drift)
+        jobs = [job for job in self.jobs.all() if job.unfinished and not job.work.brief]
+        return Status(
+            **dict(changed(engine, last_error=self.last_error, warnings=warnings)),
+            version=__version__,
+            listen=self.engine.options.listen,
+            publish=self.engine.options.publish,
+            engine_pid=self.engine.pid,
+            restarts=self.engine.restarts,
+            position=self.engine.position,
+            flagged=self.monitor.flags(active),
+            drift=drift,
+            crash=self.crash,
+            collecting=self.blocks.collecting("live"),
+            recording=self.blocks.collecting("record"),
+            replay=self.replays.current(),
+            adaptation=self.adaptation.card(),
+            realignment=self.realignment.card,
+            jobs=[job.card(with_result=False) for job in jobs[:MAX_JOBS_IN_STATUS]],
+            revision=sum(p.revision for p in (self.state, self.blocks.shelf, self.decoders.shelf)),
+        )
 
-    def fit(
-        self,
-        kind: str,
-        blocks: list[str],
-        parent: str | None = None,
-        name: str = "",
-        replace: bool = False,
-        **arguments: Any,
-    ) -> Job:
-        """A job that makes decoders. With `replace`, its decoder follows an active parent."""
-        arguments["blocks"] = [str(self.blocks.path(id)) for id in blocks]
-        return self._fit(kind, self._parent(parent) | arguments, blocks, parent, name, replace)
+    def _assemble(self, stack: ExitStack) -> None:
+        """They are closed in the opposite order."""
+        folder, engine = self.folder, self.engine
+        self.blocks = Blocks(folder.path / "blocks", engine, self._alarm)
+        stack.callback(self.blocks.close)
+        self.decoders = Decoders(folder.path / "decoders", engine, self.state)
+        self.replays = Replays(engine)
+        stack.callback(self.replays.close)
+        self.jobs = Jobs(folder, self._job_failed, lambda path: self.inspector.suspect(path))
+        stack.callback(self.jobs.close)
+        self.inspector: Inspector = Inspector(self.blocks, self.jobs)
+        self.training = Training(folder, self.blocks, self.decoders, self.jobs)
+        self.realignment = Realignment(self.blocks, self.training, self.jobs)
+        stack.callback(self.realignment.cancel)
+        stack.callback(self.adaptation.stop)
 
-    def _parent(self, id: str | None) -> Json:
-        return {} if id is None else {"decoder": str(self.decoders.shelf.path(id))}
+    def _carry_on(self, decoder: Path | None, stop_after_crash: bool) -> None:
+        """Give the engine the settings, the decoder and the position of the last run."""
+        last, doubt = self.state.last_run, self.state.doubt
+        if last and last.running:
+            self.crash = self.last_error = _CRASH
+        stopped = bool(doubt) or (stop_after_crash and bool(self.crash))
+        self._notices = [text for text in (self.crash, doubt) if text]
+        if stopped:
+            self._notices[-1] += " So the stop switch is on: check the settings, then put it off."
+        self.settings = LiveSettings(self.engine, self.state, stopped)
+        self.decoders.resume(decoder)
+        if last and last.position:
+            with suppress(UserError):  # this run's decoder has other dimensions
+                self.engine.call("recenter", position=last.position)
 
-    def _fit(
-        self,
-        kind: str,
-        arguments: Json,
-        blocks: list[str],
-        parent: str | None,
-        name: str,
-        replace: bool,
-        folder: Path | None = None,
-    ) -> Job:
-        work = folder or self.folder.scratch()
-        of_active = parent is not None and self.decoders.card(parent)["active"]
+    def _open(self, record: bool) -> list[str]:
+        recording = self.blocks.start("Whole session", "record") if record else None
+        try:
+            refusals = self.engine.open()
+        except Exception:
+            if recording:
+                self.blocks.stop(recording.id)
+                self.blocks.delete(recording.id)
+            raise
+        self.state.begin(lambda: self.engine.position)
+        return refusals
 
-        def finish(cards: list[Json]) -> Json | list[Json]:
-            if kind == "smoothbatch" and not self.adaptation.running:
-                return {}
-            for card in cards:
-                card |= {"name": name, "blocks": blocks}
-                self.decoders.shelf.adopt(work / f"{card['id']}.npz", card)
-            if replace:
-                self.decoders.activate(cards[0]["id"], instead_of=parent)
-            active = self.decoders.active
-            if kind == "mask" and of_active and active and _overtook(active, arguments["channels"]):
-                self.fit(kind, [], active.id, name, replace, channels=arguments["channels"])
-            stored = [self.decoders.card(card["id"]) for card in cards]
-            return stored if kind == "compare" else stored[0]
-
-        return self.jobs.submit(kind, work, arguments, finish)
+    def _warnings(self, drift: Drift | None) -> list[str]:
+        # Whoever changes something, and leaves the cursor free to move, has seen how the run began.
+        if self.state.revision != self._first_revision and not self.engine.stopped:
+            self._notices = []
+        texts = [*self._notices, *self.blocks.failures.values(), self.state.unsaved]
+        texts += [drift.warning if drift else None, *self.inspector.warnings()]
+        texts += [*self.blocks.problems, *self.decoders.problems]
+        return [text for text in texts if text]
 
     def _adapt(self, chunks: list[bytes], half_life_s: float) -> None:
-        if (active := self.decoders.active) is None:
-            raise Conflict("There is no active decoder to adapt.")
-        folder = self.folder.scratch()
-        batch = folder / f"batch{JOURNAL_SUFFIX}"
-        batch.write_bytes(HEADER + b"".join(map(frame_chunk, chunks)))
-        arguments = self._parent(active.id) | {"batch": str(batch), "half_life_s": half_life_s}
-        self._fit("smoothbatch", arguments, [], active.id, "", True, folder).future.result()
+        # The source named its channels long before this batch began.
+        named = msgpack.packb(["channels", {"names": self.monitor.names}])
+        self.training.adapt([named, *chunks], half_life_s, wanted=lambda: self.adaptation.running)
 
     def _hear(self, kind: bytes, chunk: bytes) -> None:
+        if kind == link.SCENE:
+            return
         records = list(unpack_records(chunk))
         self.blocks.hear(kind, chunk, records)
         self.adaptation.hear(chunk, records)
-        self.monitor.hear(records)
+        self.monitor.hear(records, self.decoders.active)
 
     def _engine_died(self) -> None:
         self.blocks.await_new_engine()
         self._alarm("The engine stopped unexpectedly, and was started again.")
 
-    def _job_failed(self, job: Job) -> None:
-        if job.kind in _FITS:
-            self._note_error(f"The {job.kind} failed, and no decoder was changed. {job.error}")
+    def _job_failed(self, job: Job[Any]) -> None:
+        if isinstance(work := job.work, Fitting):
+            self._note_error(f"The {work.kind} failed, and no decoder was changed. {job.error}")
 
     def _note_error(self, text: str) -> None:
         self.last_error = text
@@ -156,9 +174,3 @@ class Service:
     def _alarm(self, text: str) -> None:
         self.last_error = text
         log.error(text)
-
-
-def _overtook(active: Decoder, channels: list[int]) -> bool:
-    """Whether another mask or an adaptation step came first, and still uses these channels."""
-    unmasked = set(channels) - set(active.info.get("masked", []))
-    return bool(unmasked) and active.info.get("origin") in ("mask", "smoothbatch")

@@ -71,7 +71,7 @@ def test_tokens(start_server):
 def test_off_loopback_needs_tokens_and_keys_or_trust(monkeypatch):
     """The server itself is stood in for, so that nothing ever listens off loopback."""
     started = []
-    monkeypatch.setattr("decoder_server.control.server.serve", lambda *a: started.append(a[2]))
+    monkeypatch.setattr("decoder_server.control.server.serve", lambda *a, **_: started.append(a[2]))
     everywhere = "tcp://0.0.0.0:5560"
     for options in ({"listen": everywhere}, {"publish": "tcp://*:5561"}, {"source": [everywhere]}):
         with pytest.raises(UserError, match=r"--keys.*--trust-network"):

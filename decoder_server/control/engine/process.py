@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import zmq
@@ -16,6 +17,7 @@ from decoder_client import wire
 from decoder_server.control import processes
 from decoder_server.errors import UserError
 from decoder_server.stream import link
+from decoder_server.stream.switchboard import Switchboard
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +33,9 @@ class EngineGone(Exception):
 class EngineProcess:
     """`call` works from any thread. `listener(kind, payload)` hears the rest, in order."""
 
-    def __init__(self, listener: Callable[[bytes, bytes], None]) -> None:
+    def __init__(
+        self, listener: Callable[[bytes, bytes], None], board: Switchboard, farewell: Path
+    ) -> None:
         self.gone = threading.Event()
         self._listener = listener
         self._context = zmq.Context()
@@ -43,7 +47,10 @@ class EngineProcess:
         self._bell, self._ringer = socket.socketpair()
         self._replies: dict[int, Future[Any]] = {}
         self._ids = itertools.count()
-        self.process = processes.spawn("decoder_server.stream.engine", f"tcp://127.0.0.1:{port}")
+        arguments = f"tcp://127.0.0.1:{port}", board.name, str(farewell)
+        self.process = processes.spawn(
+            "decoder_server.stream.engine", *arguments, inherit=board.descriptors
+        )
         self._thread = threading.Thread(target=self._run, name="engine-link", daemon=True)
         self._thread.start()
 

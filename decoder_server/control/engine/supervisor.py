@@ -1,18 +1,21 @@
 """Keep an engine running. A new one gets the decoder, settings and position of the last."""
 
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Any
 
 from decoder_client import wire
 from decoder_server.control.engine.process import EngineGone, EngineProcess
 from decoder_server.control.errors import Unavailable
-from decoder_server.control.storage.folder import Json
+from decoder_server.control.models.stream import EngineStatus
 from decoder_server.errors import UserError
 from decoder_server.stream import link
 from decoder_server.stream.sockets import EngineOptions
+from decoder_server.stream.switchboard import MOVING, STOP, Switchboard
 
 RESTART_WAIT_S = 20.0
 RETRY_S = 1.0
@@ -20,21 +23,28 @@ _STANDING = ("settings", "decoder", "resume", "record")  # in the order that a n
 
 
 class Supervisor:
+    """`farewell` is where an engine that ends writes its last position."""
+
+    status: EngineStatus  # as of the newest report; the first comes with the first answer
+
     def __init__(
         self,
         options: EngineOptions,
+        farewell: Path,
         on_records: Callable[[bytes, bytes], None],
         on_death: Callable[[], None],
         on_error: Callable[[str], None],
     ) -> None:
         self.options = options
         self.restarts = 0
-        self.report: Json = {}  # the newest `status` and `memory`
+        self._memory: dict[str, Any] = {}  # what the engine wants its successor to know
+        self._board, self._farewell = Switchboard(), farewell
         self._on_records, self._on_death, self._on_error = on_records, on_death, on_error
-        self._standing: dict[str, Json] = {}
+        self._standing: dict[str, dict[str, Any]] = {}
         self._changed = threading.Condition()
         self._stopping = threading.Event()
-        self._engine = EngineProcess(self._hear)
+        self._syncing, self._synced_at = threading.Lock(), 0
+        self._engine = EngineProcess(self._hear, self._board, farewell)
         self._ready = True
         self._thread = threading.Thread(target=self._watch, name="supervisor", daemon=True)
 
@@ -45,6 +55,24 @@ class Supervisor:
     @property
     def pid(self) -> int:
         return self._engine.process.pid
+
+    @property
+    def position(self) -> list[float] | None:
+        return self._board.position()
+
+    @property
+    def stopped(self) -> bool:
+        """The stop switch. Setting it waits for nothing, and binds every engine to come."""
+        return bool(self._board.flags[STOP])
+
+    @stopped.setter
+    def stopped(self, on: bool) -> None:
+        self._board.flags[STOP] = on
+
+    @property
+    def may_move(self) -> bool:
+        """Whether the engine is in the middle of a bin that began with the switch off."""
+        return bool(self._board.flags[MOVING]) and self.running
 
     def open(self) -> list[str]:
         """Open the public sockets. Returns what the system refused the engine."""
@@ -75,11 +103,15 @@ class Supervisor:
 
     def sync(self) -> None:
         """Hear all that the engine has handled so far, if there is an engine."""
-        if self.running:
-            with suppress(EngineGone):
-                self._engine.call("report")
+        asked_at = time.perf_counter_ns()
+        with self._syncing:
+            # A crowd of callers shares one report, so that the engine's work does not grow.
+            if self.running and self._synced_at <= asked_at:
+                self._synced_at = time.perf_counter_ns()
+                with suppress(EngineGone):
+                    self._engine.call("report")
 
-    def stop(self) -> None:
+    def close(self) -> None:
         self._stopping.set()
         self._engine.stop()
         if self._thread.is_alive():
@@ -91,26 +123,30 @@ class Supervisor:
             return self._on_records(kind, payload)
         if not self._ready:
             return  # a new engine that has not yet been told what the last one knew
-        report, before = wire.unpack(payload), self.report.get("status", {})
-        if (error := report["status"]["last_error"]) and (
-            error != before.get("last_error")
-            or report["status"]["bins"]["rejected"] > before["bins"]["rejected"]
-        ):
-            self._on_error(error)
-        self.report = report
+        report = wire.unpack(payload)
+        status = EngineStatus(**report["status"])
+        before = self.status if self._memory else status
+        changed = status.last_error != before.last_error
+        if status.last_error and (changed or status.bins.rejected > before.bins.rejected):
+            self._on_error(status.last_error)
+        self.status, self._memory = status, report["memory"]
 
     def _watch(self) -> None:
         while self._engine.gone.wait() and not self._stopping.is_set():
             with self._changed:
                 self._ready = False
-                self._standing["resume"] = {"memory": self.report["memory"]}
             self._engine.stop()
+            self._board.flags[MOVING] = False
+            self._memory["pipeline"]["position"] = self.position  # newer than any report
+            self._standing["resume"] = {"memory": self._memory}
             self._on_death()
             while not self._restart() and not self._stopping.wait(RETRY_S):
                 pass
 
     def _restart(self) -> bool:
-        self._engine = engine = EngineProcess(self._hear)
+        with suppress(OSError):
+            self._farewell.unlink()
+        self._engine = engine = EngineProcess(self._hear, self._board, self._farewell)
         try:
             for do in _STANDING:
                 if do in self._standing:

@@ -1,164 +1,215 @@
 """Long work, done in low-priority worker processes, with progress and cancelling."""
 
-import json
 import logging
+import os
 import shutil
-import subprocess
 import threading
-from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from decoder_server.control import processes
-from decoder_server.control.errors import Conflict, NotFound
-from decoder_server.control.storage.folder import Json, new_id, timestamp
+from decoder_server.control.errors import Conflict, NeedsAnswers, NotFound, Refusal
+from decoder_server.control.jobs.fitting import Warm
+from decoder_server.control.jobs.job import Job, Lane, MadeFile
+from decoder_server.control.jobs.work import Reply, Result, Work
+from decoder_server.control.jobs.workers import Workers
+from decoder_server.control.models.common import FileLink
+from decoder_server.control.storage.folder import DataFolder
 from decoder_server.errors import UserError
 
 log = logging.getLogger(__name__)
 
-WORKERS = 3  # so that masking a channel need not wait for a network to train
-MAX_UNFINISHED = 32
-MAX_REMEMBERED = 64
-IDLE_WORKER_S = 120.0
+MAX_REMEMBERED = 64  # finished jobs, in each lane
+FILE_KEPT_S = 600.0
 
-Process = subprocess.Popen[bytes]
-
-
-@dataclass
-class Job:
-    kind: str
-    id: str = field(default_factory=new_id)
-    created: str = field(default_factory=timestamp)
-    state: str = "queued"
-    progress: float = 0.0
-    step: str = "Waiting"
-    error: str | None = None
-    result: Any = None
-    future: Future[Any] = field(default_factory=Future)
-    worker: Process | None = None
-
-    @property
-    def unfinished(self) -> bool:
-        return self.state in ("queued", "running")
-
-    def card(self, with_result: bool = True) -> Json:
-        names = ("id", "kind", "created", "state", "progress", "step", "error")
-        return {name: getattr(self, name) for name in names} | {
-            "result": self.result if with_result else None
-        }
+Answer = TypeVar("Answer")
 
 
 class Jobs:
-    def __init__(self, on_failure: Callable[[Job], None]) -> None:
-        self._on_failure = on_failure
-        self._jobs: dict[str, Job] = {}
-        self._pool = ThreadPoolExecutor(WORKERS, thread_name_prefix="job")
-        self._idle: tuple[Process, threading.Timer] | None = None  # saves importing SciPy again
-        self._lock = threading.Lock()
+    def __init__(
+        self,
+        data: DataFolder,
+        on_failure: Callable[[Job[Any]], None],
+        on_damage: Callable[[Path], None],
+    ) -> None:
+        self._data, self._on_failure, self._on_damage = data, on_failure, on_damage
+        self._jobs: dict[str, Job[Any]] = {}
+        self._lanes = {lane: ThreadPoolExecutor(lane.workers, "job") for lane in Lane}
+        self._workers = Workers()
+        self._closing = False
+        self._lock = threading.Lock()  # the event loop takes it, so it is never held for long
+        self._inputs_lock = threading.Lock()
 
-    def all(self) -> list[Job]:
+    def all(self) -> list[Job[Any]]:
         return list(self._jobs.values())
 
-    def get(self, id: str) -> Job:
+    def get(self, id: str) -> Job[Any]:
         if (job := self._jobs.get(id)) is None:
             raise NotFound(f"There is no job {id[:40]!r}. GET /v1/jobs lists the recent ones.")
         return job
 
-    def submit(self, kind: str, folder: Path, arguments: Json, finish: Callable[[Any], Any]) -> Job:
-        """Run the function `kind` of tasks.py. `finish` takes what it wants from `folder`."""
-        with self._lock:
-            finished = [id for id, job in self._jobs.items() if not job.unfinished]
-            if len(self._jobs) - len(finished) >= MAX_UNFINISHED:
-                shutil.rmtree(folder, ignore_errors=True)
-                raise Conflict(f"{MAX_UNFINISHED} jobs are unfinished. Wait, or cancel some.")
-            for id in finished[:-MAX_REMEMBERED]:
-                del self._jobs[id]
-            job = Job(kind)
-            self._jobs[job.id] = job
-        job.future = self._pool.submit(self._run, job, folder, arguments, finish)
+    def submit(
+        self,
+        work: Work[Result],
+        finish: Callable[[Result, Path], Answer],
+        *,
+        lane: Lane = Lane.MAKING,
+        folder: Path | None = None,
+    ) -> Job[Answer]:
+        """`finish` takes what it wants from the work's folder, which is then removed."""
+        job: Job[Answer] = Job(work, lane)
+        self._enter(job, finish, folder)
         return job
 
-    def cancel(self, job: Job) -> None:
-        with self._lock:
-            if job.state == "queued" or job.worker:
-                job.state = "cancelled"
-            if job.worker:
-                job.worker.kill()
+    def submit_file(
+        self, work: Work[Path], lane: Lane, media_type: str, headers: dict[str, str]
+    ) -> Job[FileLink]:
+        """The file that the work writes becomes the job's, for a while."""
+        job: Job[FileLink] = Job(work, lane)
 
-    def close(self) -> None:
+        def keep(path: Path, _: Path) -> FileLink:
+            kept = path.replace(self._data.scratch() / "out")
+            expiry = threading.Timer(FILE_KEPT_S, _drop_file, [job])
+            job.file, expiry.daemon = MadeFile(kept, media_type, headers, expiry), True
+            expiry.start()
+            return FileLink(url=f"/v1/jobs/{job.id}/file")
+
+        self._enter(job, keep, None)
+        return job
+
+    def warm(self) -> None:
+        """Have a worker load the fitting code, since a fit is coming."""
+        self.submit(Warm(), lambda *_: None)
+
+    def cancel(self, job: Job[Any]) -> None:
+        with self._lock:
+            if not job.unfinished or job.finishing:
+                return
+            job.state = "cancelled"
+            if job.worker:
+                job.worker.process.kill()
+        job.future.set_exception(Conflict("The job was cancelled."))
+
+    def cancel_all(self) -> None:
+        """And take no more."""
+        self._closing = True
         for job in self.all():
             self.cancel(job)
-        self._pool.shutdown()
-        self._keep(None)
 
-    def _run(self, job: Job, folder: Path, arguments: Json, finish: Callable[[Any], Any]) -> Any:
+    def forget(self, job: Job[Any]) -> None:
+        """Nobody will ask for it again."""
+        self.cancel(job)
+        self._jobs.pop(job.id, None)
+        _drop_file(job)
+
+    @contextmanager
+    def without(self, path: Path, name: str) -> Iterator[None]:
+        """In which to delete a file. A fit that needs it refuses that; a mere read gives way."""
+        with self._inputs_lock:
+            users = [job for job in self.all() if job.unfinished and path in job.work.inputs()]
+            if job := next((job for job in users if job.lane is Lane.MAKING), None):
+                raise Conflict(
+                    f"{name} is needed by the {job.work.kind} job {job.id}. Wait for that, or "
+                    f"cancel it."
+                )
+            yield
+        for job in users:
+            self.cancel(job)
+
+    def close(self) -> None:
+        self.cancel_all()
+        for threads in self._lanes.values():
+            threads.shutdown()
+        self._workers.keep(None)
+
+    def _enter(
+        self, job: Job[Any], finish: Callable[[Any, Path], Any], folder: Path | None
+    ) -> None:
+        with self._inputs_lock:
+            peers = [other for other in self.all() if other.lane is job.lane]
+            finished = [other for other in peers if not other.unfinished]
+            try:
+                self._check_room(job, unfinished=len(peers) - len(finished))
+            except Conflict:
+                _remove(folder)
+                raise
+            self._jobs[job.id] = job
+        for old in finished[:-MAX_REMEMBERED]:
+            self.forget(old)
+        self._lanes[job.lane].submit(self._run, job, finish, folder)
+
+    def _check_room(self, job: Job[Any], unfinished: int) -> None:
+        if self._closing:
+            raise Conflict("The server is stopping.")
+        if unfinished >= job.lane.max_unfinished:
+            raise Conflict(f"{unfinished} {job.lane.noun} are unfinished. Wait, or cancel some.")
+        if gone := [path for path in job.work.inputs() if not path.exists()]:
+            raise Conflict(f"The file {gone[0].name} is gone.")
+
+    def _run(self, job: Job[Any], finish: Callable[[Any, Path], Any], folder: Path | None) -> None:
         try:
-            job.result = finish(self._ask(job, arguments | {"folder": str(folder)}))
-            job.state, job.progress, job.step = "done", 1.0, "Done"
-            return job.result
+            if job.unfinished:
+                folder = folder or self._data.scratch()
+                result = self._result(job, folder)
+                if self._claim(job):
+                    job.result = finish(result, folder)
+                    job.state, job.progress, job.step = "done", 1.0, "Done"
+                    job.future.set_result(job.result)
         except Exception as error:
-            if job.state == "cancelled":
-                raise Conflict("The job was cancelled.") from None
-            if not isinstance(error, UserError | OSError):
-                log.exception("A %s job failed.", job.kind)
-            job.error = str(error).replace(f"{folder}/", "")
-            self._on_failure(job)
-            job.state = "failed"
-            raise UserError(job.error) from error
+            if self._claim(job):
+                self._fail(job, error, folder)
         finally:
-            shutil.rmtree(folder, ignore_errors=True)
+            _remove(folder)
 
-    def _ask(self, job: Job, arguments: Json) -> Any:
+    def _claim(self, job: Job[Any]) -> bool:
+        """Whether its end is ours to give, and no longer a canceller's."""
         with self._lock:
-            if job.state == "cancelled":
-                raise UserError
-            job.state, job.step = "running", "Starting"
-            worker = job.worker = self._take()
-        assert worker.stdin and worker.stdout
-        answer: Json = {}
+            job.finishing = job.unfinished
+            return job.finishing
+
+    def _result(self, job: Job[Any], folder: Path) -> Any:
+        worker, reply = self._workers.take(), Reply(reusable=True)
+        with self._lock:
+            if job.unfinished:
+                job.state, job.step, job.worker = "running", "Starting", worker
         try:
-            worker.stdin.write(json.dumps([job.kind, arguments]).encode() + b"\n")
-            worker.stdin.flush()
-            while (line := worker.stdout.readline()).endswith(b"\n"):
-                if "progress" not in (answer := json.loads(line)):
-                    break
-                job.progress, job.step = answer["progress"], answer["step"]
+            if job.worker:
+                reply = worker.ask(job.work, folder, job.advance)
         finally:
             with self._lock:
-                job.worker, cancelled = None, job.state == "cancelled"
-            if answer.get("reusable") and not cancelled:
-                self._keep(worker)
+                killed, job.worker = job.worker and not job.unfinished, None
+            if reply.reusable and not killed:
+                self._workers.keep(worker)
             else:
-                _dismiss(worker)
-        if cancelled or "result" not in answer:
-            died = "The worker process ended early, perhaps for lack of memory. Try less data."
-            raise UserError(answer.get("error", died))
-        return answer["result"]
+                worker.dismiss()
+        for path, text in reply.damage.items():
+            job.warnings.append(f"Block {path.stem}: {text}")
+            self._on_damage(path)
+        if reply.error is not None:
+            raise NeedsAnswers(reply.error, reply.asked) if reply.asked else UserError(reply.error)
+        return reply.result
 
-    def _take(self) -> Process:
-        idle, self._idle = self._idle, None
-        if idle:
-            idle[1].cancel()
-            if idle[0].poll() is None:
-                return idle[0]
-            _dismiss(idle[0])
-        return processes.spawn("decoder_server.control.jobs.worker", stdout=subprocess.PIPE)
-
-    def _keep(self, worker: Process | None) -> None:
-        timer = threading.Timer(IDLE_WORKER_S, self._keep, [None])
-        timer.daemon = True
-        with self._lock:
-            old, self._idle = self._idle, (worker, timer) if worker else None
-            if worker:
-                timer.start()
-        if old:
-            old[1].cancel()
-            _dismiss(old[0])
+    def _fail(self, job: Job[Any], error: Exception, folder: Path | None) -> None:
+        if not isinstance(error, UserError | OSError):
+            log.exception("A %s job failed.", job.work.kind)
+        job.error = str(error).replace(f"{folder}{os.sep}", "")
+        if isinstance(error, NeedsAnswers):
+            job.asked = error.asked
+        error.args = (job.error,)
+        self._on_failure(job)
+        job.state = "failed"
+        job.future.set_exception(error if isinstance(error, Refusal) else UserError(job.error))
 
 
-def _dismiss(worker: Process) -> None:
-    processes.end(worker)
-    if worker.stdout:
-        worker.stdout.close()
+def _drop_file(job: Job[Any]) -> None:
+    file, job.file = job.file, None
+    if file:
+        file.expiry.cancel()
+        _remove(file.path.parent)
+
+
+def _remove(folder: Path | None) -> None:
+    if folder:
+        shutil.rmtree(folder, ignore_errors=True)

@@ -1,98 +1,74 @@
-"""What a worker can do. Each takes JSON, writes only into `folder`, and returns JSON.
+"""What a worker is asked, and what it answers.
 
-Imports are local, so that reading an upload does not wait for SciPy or matplotlib.
+A piece of work is a frozen record with a `run`. Its heavy imports are local, so that reading an
+upload does not wait for SciPy or matplotlib, and the control process loads neither.
 """
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, ClassVar, Generic, TypeVar
 
-from decoder_server.blocks import Block, ReadOptions, read_block, write_block
-from decoder_server.control.storage.folder import Json
-from decoder_server.control.storage.listings import block_facts, decoder_card
-from decoder_server.decoding.decoder import Decoder, load_decoder, save_decoder
-from decoder_server.decoding.options import FitOptions
+from decoder_server.blocks import Block, read_block
+from decoder_server.blocks.journal import JOURNAL_SUFFIX, read_journal
+from decoder_server.control.models.common import Questions
 
-Progress = Callable[[float, str], None]
-
-
-def fit(progress: Progress, folder: str, blocks: list[str], options: Json) -> list[Json]:
-    from decoder_server.decoding.calibration import calibrate
-
-    return _saved(folder, calibrate(_read(blocks), FitOptions(**options), progress))
+Result = TypeVar("Result")
 
 
-def compare(
-    progress: Progress, folder: str, blocks: list[str], methods: list[str], options: Json
-) -> list[Json]:
-    from decoder_server.decoding.comparison import compare
+@dataclass
+class Desk:
+    """What one piece of work has to hand. It writes only into `folder`."""
 
-    return _saved(folder, *compare(_read(blocks), methods, FitOptions(**options), progress))
+    folder: Path
+    progress: Callable[[float, str], None]
+    damage: dict[Path, str] = field(default_factory=dict)  # of the blocks that it has read
 
+    def read(self, path: Path, with_counts: bool = True) -> Block:
+        is_journal = path.suffix == JOURNAL_SUFFIX
+        block = read_journal(path, with_counts) if is_journal else read_block(path)
+        if block.damage:
+            self.damage[path] = block.damage
+        return block
 
-def refit(progress: Progress, folder: str, decoder: str, blocks: list[str]) -> list[Json]:
-    from decoder_server.decoding.adaptation import refit
+    def read_all(self, paths: Sequence[Path]) -> list[Block]:
+        return [self.read(path) for path in paths]
 
-    return _saved(folder, refit(load_decoder(decoder), _read(blocks), progress))
-
-
-def mask(
-    progress: Progress, folder: str, decoder: str, blocks: list[str], channels: list[int]
-) -> list[Json]:
-    from decoder_server.decoding.adaptation import mask
-
-    return _saved(folder, mask(load_decoder(decoder), channels, _read(blocks), progress))
-
-
-def realign(progress: Progress, folder: str, decoder: str, blocks: list[str]) -> list[Json]:
-    from decoder_server.decoding.realign import realign
-
-    return _saved(folder, realign(load_decoder(decoder), read_block(blocks[0]), progress))
-
-
-def smoothbatch(
-    progress: Progress, folder: str, decoder: str, batch: str, half_life_s: float
-) -> list[Json]:
-    from decoder_server.decoding.adaptation import smooth_batch
-
-    return _saved(folder, smooth_batch(load_decoder(decoder), read_block(batch), half_life_s))
+    def unsaid_damage(self, said: Sequence[str]) -> list[str]:
+        """A sentence for each damaged block that none of `said` mentions."""
+        return [
+            f"Block {path.stem}: {text}"
+            for path, text in self.damage.items()
+            if not any(text in sentence for sentence in said)
+        ]
 
 
-def analysis(progress: Progress, folder: str, blocks: list[str], options: Json) -> Json:
-    from decoder_server.analysis.options import AnalysisOptions
-    from decoder_server.analysis.run import analyze
+class Work(ABC, Generic[Result]):
+    kind: ClassVar[str]
+    brief: ClassVar[bool] = False  # the status leaves it out
 
-    return analyze(_read(blocks), AnalysisOptions(**options), progress)
+    @abstractmethod
+    def run(self, desk: Desk) -> Result: ...
 
-
-def report(progress: Progress, folder: str, blocks: list[str], options: Json, title: str) -> None:
-    from decoder_server.analysis.report import render_report, require_plots
-
-    require_plots()
-    result = analysis(lambda done, step: progress(0.6 * done, step), folder, blocks, options)
-    progress(0.6, "Drawing the report")
-    Path(folder, "out").write_bytes(render_report(result, title).encode(errors="replace"))
+    def inputs(self) -> list[Path]:
+        """The files that it will read: every path among its fields."""
+        values = [v for f in vars(self).values() for v in (f if isinstance(f, list) else [f])]
+        return [value for value in values if isinstance(value, Path)]
 
 
-def upload(
-    progress: Progress, folder: str, files: list[str], options: Json, max_bytes: int
-) -> Json:
-    progress(0.1, "Reading the file")
-    block = read_block(files, ReadOptions(**options), max_bytes)
-    write_block(block, Path(folder, "block.npz"))
-    return block_facts(block)
+@dataclass(frozen=True)
+class Step:
+    """Progress, of which a worker sends any number before its reply."""
+
+    fraction: float
+    text: str
 
 
-def export(progress: Progress, folder: str, block: str, suffix: str, subject: Json) -> None:
-    progress(0.1, "Writing the file")
-    write_block(read_block(block), out := Path(folder, f"out{suffix}"), subject or None)
-    out.rename(out.with_suffix(""))
-
-
-def _read(paths: list[str]) -> list[Block]:
-    return [read_block(path) for path in paths]
-
-
-def _saved(folder: str, *decoders: Decoder) -> list[Json]:
-    for decoder in decoders:
-        save_decoder(decoder, Path(folder, f"{decoder.id}.npz"))
-    return [decoder_card(decoder) for decoder in decoders]
+@dataclass
+class Reply:
+    result: Any = None
+    error: str | None = None
+    asked: Questions | None = None  # with an error, if answers would mend it
+    damage: dict[Path, str] = field(default_factory=dict)
+    reusable: bool = False  # whether the worker is fit for more

@@ -1,52 +1,25 @@
 """Blocks, their scores, and replays."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-from fastapi import UploadFile
-from pydantic import BaseModel, ConfigDict, Field, create_model
+from pydantic import BaseModel, Field
 
-from decoder_server.analysis.options import AnalysisOptions
-from decoder_server.blocks import ReadOptions
 from decoder_server.control.models.common import (
     EXAMPLE_ID,
-    BlockIds,
     Id,
     Name,
     Request,
     example,
-    fields_of,
 )
 
+Origin = Literal["live", "record", "upload", "task", "realignment"]
+Damage = Annotated[str | None, Field(description="What is lost, if the block is damaged.")]
 Speed = Annotated[float, Field(ge=0, le=1e6, description="Times real time; 0 does not wait.")]
 
 
 class NewBlock(Request):
     model_config = example({"name": "Observation"})
     name: Name = ""
-
-
-Upload: Any = create_model(
-    "Upload",
-    __config__=ConfigDict(extra="forbid", allow_inf_nan=False),
-    file=(list[UploadFile], Field(max_length=8, description="One file, or the parts of a block.")),
-    name=(Name, ""),
-    map=(list[str], Field([], description="FIELD=SOURCE, as for 'convert --map'.")),
-    **fields_of(ReadOptions, skip=["map"]),
-)
-
-AnalysisRequest: Any = create_model(
-    "AnalysisRequest",
-    __base__=Request,
-    blocks=(BlockIds, Field(description="The first is described, and the rest compared with it.")),
-    **fields_of(AnalysisOptions),
-)
-
-
-class Analysis(BaseModel):
-    """The same numbers as `decoder-server analyze --json`; docs/analysis.md lists them all."""
-
-    model_config = ConfigDict(extra="allow")
-    summary: list[str] = Field(examples=[["71 of 96 units are cosine-tuned."]])
 
 
 class TargetCount(BaseModel):
@@ -58,7 +31,7 @@ class TargetCount(BaseModel):
 class BlockInfo(BaseModel):
     id: Id
     name: Name
-    origin: Literal["live", "record", "upload"]
+    origin: Origin
     created: str = Field(examples=["2026-03-02T09:30:00.000+00:00"])
     collecting: bool
     interrupted: bool = Field(description="The collection was cut off; this is what was kept.")
@@ -70,6 +43,11 @@ class BlockInfo(BaseModel):
     dims: int | None = Field(examples=[2])
     trials: int = Field(examples=[40])
     targets: list[TargetCount]
+    damage: Damage = None
+    lost_bins: int = Field(default=0, description="Recorded, but lost to damage; not among `bins`.")
+    stamp: str | None = Field(
+        default=None, description="Its file's size and time when last checked."
+    )
 
 
 class _Measures(BaseModel):
@@ -94,7 +72,11 @@ class Scores(_Measures):
     trials: int = Field(examples=[24])
     assisted_trials: int
     success_rate: float | None = Field(examples=[0.96])
+    bit_rate: float | None = Field(
+        default=None, description="Of a grid task, in bit/s.", examples=[3.2]
+    )
     per_trial: list[TrialScores]
+    damage: Damage = None
 
 
 class NewReplay(Request):
@@ -107,7 +89,7 @@ class NewReplay(Request):
 class ReplayChange(Request):
     model_config = example({"paused": True}, {"bin": 500, "paused": False})
     paused: bool | None = None
-    bin: int | None = Field(None, ge=0, description="Seek to this bin of the block.")
+    bin: int | None = Field(default=None, ge=0, description="Seek to this bin of the block.")
     speed: Speed | None = None
     loop: bool | None = None
 
@@ -122,3 +104,4 @@ class ReplayInfo(BaseModel):
     speed: float
     loop: bool
     error: str | None
+    damage: Damage = None

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import MISSING, fields
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field
 
 from decoder_client import wire
 
@@ -18,6 +18,7 @@ Name = Annotated[
 BlockIds = Annotated[list[Id], Field(min_length=1, max_length=MAX_BLOCKS)]
 Coordinate = Annotated[float, Field(ge=-1e12, le=1e12)]
 Point = Annotated[list[Coordinate], Field(min_length=1, max_length=wire.MAX_DIMS)]
+Model = TypeVar("Model", bound=BaseModel)
 
 
 class Request(BaseModel):
@@ -26,7 +27,31 @@ class Request(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, strict=True)
 
 
-class Error(BaseModel):
+class Choice(BaseModel):
+    label: str
+    options: dict[str, Any] = Field(description="To add to the upload's own, if this is picked.")
+
+
+class Question(BaseModel):
+    """What a file cannot say about itself."""
+
+    option: str = Field(description="The upload's field that answers it.", examples=["bin_ms"])
+    field: str = Field(description="If `option` is `map`, the FIELD of FIELD=SOURCE.")
+    text: str
+    kind: Literal["number", "text", "choice"]
+    choices: list[Choice]
+
+
+class Questions(BaseModel):
+    questions: list[Question] = Field(
+        default=[], description="Of an upload: answer them, and send again."
+    )
+    arrays: list[str] = Field(
+        default=[], description="With questions: what the uploaded files hold."
+    )
+
+
+class Error(Questions):
     """Every refusal has this shape."""
 
     detail: str = Field(
@@ -35,15 +60,30 @@ class Error(BaseModel):
     )
 
 
-class JobInfo(BaseModel):
+JobState = Literal["queued", "running", "done", "failed", "cancelled"]
+
+
+class JobInfo(Questions):
     id: Id
     kind: str = Field(examples=["fit"])
     created: str = Field(examples=["2026-03-02T09:30:00.000+00:00"])
-    state: Literal["queued", "running", "done", "failed", "cancelled"]
+    state: JobState
     progress: float = Field(description="From 0 to 1.", examples=[0.4])
     step: str = Field(examples=["Cross-validating"])
     error: str | None
     result: Any = Field(description="Once done, what the route would have returned. Not in lists.")
+    warnings: list[str] = Field(default=[], description="Damage in the blocks that it read.")
+
+
+class FileLink(BaseModel):
+    """The result of a job that makes a file."""
+
+    url: str = Field(examples=[f"/v1/jobs/{EXAMPLE_ID}/file"])
+
+
+def changed(record: Model, **changes: Any) -> Model:
+    """A copy. Other threads may be reading the record, so it is never changed in place."""
+    return record.model_copy(update=changes)
 
 
 def example(*bodies: dict[str, Any]) -> ConfigDict:
@@ -63,14 +103,6 @@ def fields_of(options: type, skip: Iterable[str] = (), **types: Any) -> dict[str
             field = Field(default, description=rules["help"], **limits)
             made[option.name] = (types.get(option.name, option.type), field)
     return made
-
-
-def fits(model: type[BaseModel], values: Any) -> bool:
-    try:
-        model.model_validate(values)
-    except ValidationError:
-        return False
-    return True
 
 
 def explain(errors: Iterable[Mapping[str, Any]]) -> str:

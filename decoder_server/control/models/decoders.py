@@ -1,6 +1,6 @@
 """Decoders, and the ways to make one."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, create_model
 
@@ -14,7 +14,7 @@ from decoder_server.control.models.common import (
     example,
     fields_of,
 )
-from decoder_server.decoding.options import FitOptions, Method
+from decoder_server.decoding.options import FitOptions, Method, MethodInfo, OptionInfo
 
 Channels = Annotated[
     list[Annotated[int, Field(ge=0, lt=wire.MAX_CHANNELS)]], Field(max_length=wire.MAX_CHANNELS)
@@ -28,6 +28,9 @@ class _Fit(Request):
 
 class _FitOne(_Fit):
     model_config = example({"blocks": [EXAMPLE_ID], "method": "ole"})
+    prior: Id | None = Field(
+        default=None, description="Start from this decoder; by default, its method."
+    )
 
 
 class _FitSeveral(_Fit):
@@ -47,6 +50,19 @@ CompareRequest: Any = create_model(
 
 class RefitRequest(_Fit):
     model_config = example({"blocks": [EXAMPLE_ID]})
+
+
+class TuneRequest(_Fit):
+    model_config = example({"blocks": [EXAMPLE_ID]})
+
+
+def _required(record: type, **types: Any) -> dict[str, Any]:
+    return {name: (kind, ...) for name, kind in (record.__annotations__ | types).items()}
+
+
+# Before Python 3.12, pydantic cannot take the table's TypedDicts as they are.
+_Option: Any = create_model("MethodOption", **_required(OptionInfo))
+MethodListing: Any = create_model("Method", **_required(MethodInfo, options=list[_Option]))
 
 
 class MaskRequest(Request):
@@ -87,7 +103,7 @@ class DecoderInfo(BaseModel):
     name: str
     active: bool = False
     method: str = Field(examples=["ole"])
-    origin: str = Field(description="calibration, refit, smoothbatch, mask or realign.")
+    origin: str = Field(description="What made it, such as calibration, refit, mask or tune.")
     parent: str | None
     blocks: list[str] = Field(description="The blocks that it was last fitted on.")
     created: str = Field(examples=["2026-03-02T09:35:00.000+00:00"])
@@ -103,8 +119,10 @@ class DecoderInfo(BaseModel):
     excluded: list[Exclusion]
     masked: list[int]
     warnings: list[str]
-    cost_per_bin_s: float | None = Field(None, description="Measured by a comparison.")
-    distrusted: list[int] | None = Field(None, description="Channels that realign found changed.")
+    cost_per_bin_s: float | None = Field(default=None, description="Measured by a comparison.")
+    distrusted: list[int] | None = Field(
+        default=None, description="Channels that realign found changed."
+    )
 
 
 class UnitTuning(BaseModel):
@@ -122,10 +140,30 @@ class Tuning(BaseModel):
     units: list[UnitTuning]
 
 
+class RealignmentRequest(Request):
+    model_config = example({"seconds": 180})
+    seconds: float = Field(
+        default=180, ge=1, le=3600, description="How much of the stream to collect."
+    )
+    name: Name = ""
+
+
+class RealignmentInfo(BaseModel):
+    state: Literal["collecting", "fitting", "done", "failed", "cancelled"]
+    parent: Id
+    block: Id
+    seconds: float = Field(examples=[180])
+    collected_s: float = Field(examples=[42.5])
+    decoder: str | None = Field(description="Once done, the realigned decoder, to be activated.")
+    error: str | None
+
+
 class AdaptationRequest(Request):
     model_config = example({"half_life_s": 120, "batch_s": 20})
-    half_life_s: float = Field(120, gt=0, le=86_400, description="How fast old data is forgotten.")
-    batch_s: float = Field(20, ge=1, le=600, description="Stream time between two steps.")
+    half_life_s: float = Field(
+        default=120, gt=0, le=86_400, description="How fast old data is forgotten."
+    )
+    batch_s: float = Field(default=20, ge=1, le=600, description="Stream time between two steps.")
 
 
 class AdaptationInfo(BaseModel):

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, create_model
 from decoder_client import wire
 from decoder_server.control.models.blocks import BlockInfo, ReplayInfo
 from decoder_server.control.models.common import JobInfo, Point, Request, example, fields_of
-from decoder_server.control.models.decoders import AdaptationInfo
+from decoder_server.control.models.decoders import AdaptationInfo, RealignmentInfo
 from decoder_server.stream.settings import Settings
 
 Vectors = list[list[float] | None]
@@ -30,6 +30,8 @@ class BinCounts(BaseModel):
     decoded: int = Field(examples=[6000])
     missing: int
     rejected: int = Field(description="Dropped messages, of counts or of the task.")
+    late: int = Field(description="Recorded, but too old to move the cursor.")
+    bounded: int = Field(description="Those in which the decoder had to bound a channel.")
 
 
 class Latency(BaseModel):
@@ -50,34 +52,57 @@ class Flag(BaseModel):
     rate_hz: float
 
 
-class Status(BaseModel):
+class Drift(BaseModel):
+    level: float = Field(description="How far the input is from the decoder's calibration.")
+    alarm: float = Field(description="The level past which it warns.")
+    warning: str | None
+
+
+class EngineStatus(BaseModel):
+    """The engine's own `status` message."""
+
+    model_config = ConfigDict(extra="allow")
     state: Literal["waiting", "no_decoder", "decoding", "stalled", "stopped", "restarting"]
     decoder: str | None = Field(description="The active decoder's id.")
     bins: BinCounts
     latency: Latency
     last_error: str | None
     warnings: list[str] = Field(description="What is wrong now.")
-    flagged: list[Flag]
     streaming: bool
     source: str | None = Field(description="The source's own name; a replay's begins 'replay'.")
     channels: int | None = Field(examples=[96])
+    channels_missing: list[str] = Field(
+        default=[], description="The decoder's, which the source lacks."
+    )
+    channels_new: list[str] = Field(
+        default=[], description="The source's, which the decoder lacks."
+    )
     bin_s: float | None = Field(examples=[0.02])
     dims: int | None = Field(examples=[2])
     rate_hz: float | None = Field(description="Bins a second, by the clock.", examples=[50.0])
     assist: float = Field(description="The level now, part way down any ramp.")
+    run: str = Field(description="Changes when the engine restarts.")
+    protocol: int = Field(examples=[wire.PROTOCOL])
+
+
+class Status(EngineStatus):
+    """What the engine is doing, what else is under way, and what is wrong."""
+
+    flagged: list[Flag]
+    drift: Drift | None = Field(description="Null until the active decoder has had enough bins.")
+    crash: str | None = Field(description="Says so, if the run before this one ended uncleanly.")
     position: list[float] | None
     collecting: BlockInfo | None
     recording: BlockInfo | None = Field(description="The block of 'serve --record'.")
     replay: ReplayInfo | None
     adaptation: AdaptationInfo
-    jobs: list[JobInfo] = Field(description="Those that are unfinished.")
+    realignment: RealignmentInfo | None
+    jobs: list[JobInfo] = Field(description="Those that are unfinished, brief reads aside.")
     revision: int = Field(description="Changes with the blocks, the decoders or the settings.")
-    run: str = Field(description="Changes when the engine restarts.")
     restarts: int
     engine_pid: int
     listen: str = Field(examples=[wire.DEFAULT_LISTEN])
     publish: str = Field(examples=[wire.DEFAULT_PUBLISH])
-    protocol: int = Field(examples=[wire.PROTOCOL])
     version: str
 
 
@@ -89,10 +114,12 @@ class Window(BaseModel):
     """The bins that meet every condition given."""
 
     model_config = ConfigDict(allow_inf_nan=False)
-    seconds: float | None = Field(None, gt=0, le=1e6, description="Only the newest so many.")
-    start_s: float | None = Field(None, description="From this `time_s`.")
-    end_s: float | None = Field(None, description="Up to this `time_s`.")
-    trial: int | None = Field(None, ge=0, lt=2**53)
+    seconds: float | None = Field(
+        default=None, gt=0, le=1e6, description="Only the newest so many."
+    )
+    start_s: float | None = Field(default=None, description="From this `time_s`.")
+    end_s: float | None = Field(default=None, description="Up to this `time_s`.")
+    trial: int | None = Field(default=None, ge=0, lt=2**53)
     format: Literal["json", "csv"] = "json"
 
 
@@ -113,11 +140,14 @@ class TrajectoryColumns(BaseModel):
     measured_velocity: Vectors
     measured_position: Vectors
     target: Vectors
+    moving: list[float | None] = Field(description="The gate's probability.")
+    click: list[bool | None] = Field(description="True where a decoded click begins.")
+    reason: list[str | None] = Field(description="Why the output was not valid.")
 
 
 class Recenter(Request):
     model_config = example({"position": [0, 0]})
-    position: Point | None = Field(None, description="By default, the settings' `center`.")
+    position: Point | None = Field(default=None, description="By default, the settings' `center`.")
 
 
 class Position(BaseModel):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from decoder_server.blocks.block import Array
-from decoder_server.control.storage.folder import Json
+from decoder_server.control.models.stream import Flag
 from decoder_server.decoding.decoder import Decoder
 
 DISPLAY_S = 0.2  # time constant of the rates that dashboards show
@@ -41,7 +41,7 @@ class ChannelHealth:
         rates: list[float] = np.round(self._shown / self.layout[1], 2).tolist()
         return rates
 
-    def flags(self, decoder: Decoder | None, names: list[str] | None) -> list[Json]:
+    def flags(self, decoder: Decoder | None, names: list[str] | None) -> list[Flag]:
         """Against the decoder's calibration, or against the other channels with no decoder."""
         channels, bin_s = self.layout
         if self._bins * bin_s < SILENT_S or (decoder and decoder.n_channels != channels):
@@ -61,12 +61,12 @@ class ChannelHealth:
         ignored = set(decoder.info.get("masked", [])) if decoder else set()
         names = decoder.channels if decoder else names
         return [
-            {
-                "channel": i,
-                "name": str(names[i]) if names and len(names) == channels else f"ch{i}",
-                "flag": "silent" if silent[i] and not (wild[i] and self._last[i]) else "wild",
-                "rate_hz": round(float(mean[i]) / bin_s, 2),
-            }
+            Flag(
+                channel=i,
+                name=str(names[i]) if names and len(names) == channels else f"ch{i}",
+                flag="silent" if silent[i] and not (wild[i] and self._last[i]) else "wild",
+                rate_hz=round(float(mean[i]) / bin_s, 2),
+            )
             for i in np.flatnonzero(silent | (wild & (mean != 0))).tolist()
             if i not in ignored
         ]

@@ -1,24 +1,17 @@
-"""Recent outputs beside what the task was doing, as columns, and windows onto them."""
+"""Recent outputs beside what the task was doing, as columns."""
 
-import csv
-import io
 import threading
-from typing import Any
 
 import numpy as np
 
-from decoder_client import wire
 from decoder_server.blocks import Block
 from decoder_server.blocks.block import MAX_BRIDGED_BINS, Array
-from decoder_server.blocks.journal import Record
-from decoder_server.control.storage.folder import Json
-from decoder_server.errors import UserError
+from decoder_server.blocks.journal import BinRecord
 
 KEPT_BINS = 30_000  # ten minutes of 20 ms bins
-MAX_ROWS = 200_000
 
-NUMBERS = ("time_s", "seq", "t", "trial", "assist", "radius")
-TEXTS = ("phase", "decoder")
+NUMBERS = ("time_s", "seq", "t", "trial", "assist", "radius", "moving", "click")
+TEXTS = ("phase", "decoder", "reason")
 VECTORS = (
     *("velocity", "position", "raw_velocity"),
     *("measured_velocity", "measured_position", "target"),
@@ -38,22 +31,22 @@ class Trajectory:
         self.first = 0  # the oldest row that was not cleared
         self._time_s = self._newest_s = 0.0
         self._seq: int | None = None
-        self._last: tuple[Any, Any] = (None, None)
+        self._last: tuple[str | None, ...] = ()
         self._lock = threading.Lock()
         self._resize(0)
 
-    def add(self, record: Record) -> None:
-        _, seq, bin_s, _, _, task, packed, t = record[:8]
+    def add(self, bin: BinRecord) -> None:
+        seq, task, output = bin.seq, bin.task, bin.output()
         step = 1 if self._seq is None else seq - self._seq
-        self._time_s += bin_s * (min(step, 10**6) if step > 0 else MAX_BRIDGED_BINS + 2)
+        self._time_s += bin.bin_s * (min(step, 10**6) if step > 0 else MAX_BRIDGED_BINS + 2)
         self._seq = seq
-        output = wire.unpack(packed) if packed else {}
         vectors = [output.get(key) for key in ("velocity", "position", "raw_velocity")]
         vectors += [task.get(key) for key in ("velocity", "position", "target")]
         dims = next((len(vector) for vector in vectors if vector), 0)
         if not dims:
             return
-        row = [self._time_s, seq, t, task.get("trial"), output.get("assist"), task.get("radius")]
+        row = [self._time_s, seq, bin.t, task.get("trial"), output.get("assist")]
+        row += [task.get("radius"), output.get("moving"), output.get("click")]
         for vector in vectors:
             row += vector or [None] * dims
         with self._lock:
@@ -61,7 +54,7 @@ class Trajectory:
                 self._resize(dims)
             at = self.total % KEPT_BINS
             self._numbers[at], self._newest_s = row, self._time_s
-            texts = task.get("phase"), output.get("decoder")
+            texts = task.get("phase"), output.get("decoder"), output.get("reason")
             if texts != self._last:  # sharing the last row's strings keeps the ring's size fixed
                 self._last = texts
             self._texts[at] = self._last
@@ -104,6 +97,8 @@ def block_columns(block: Block) -> Columns:
         "t": block.source_t,
         "assist": block.assist,
         "radius": block.radius,
+        "moving": block.moving,
+        "click": block.decoded_click,
         "phase": block.phase,
         "decoder": block.decoder,
         "velocity": block.decoded_velocity,
@@ -115,62 +110,3 @@ def block_columns(block: Block) -> Columns:
     blank = dict.fromkeys(NUMBERS, np.full(bins, np.nan)) | dict.fromkeys(TEXTS, np.full(bins, ""))
     blank |= dict.fromkeys(VECTORS, np.full((bins, dims), np.nan))
     return blank | {name: column for name, column in known.items() if column is not None}
-
-
-def window(
-    columns: Columns,
-    seconds: float | None = None,
-    start_s: float | None = None,
-    end_s: float | None = None,
-    trial: int | None = None,
-) -> Columns:
-    """The rows that meet every condition that is given."""
-    time_s = columns["time_s"]
-    keep = np.ones(len(time_s), bool)
-    if seconds is not None and len(time_s):
-        keep &= time_s > time_s[-1] - seconds + 1e-9
-    if start_s is not None:
-        keep &= time_s >= start_s - 1e-9
-    if end_s is not None:
-        keep &= time_s <= end_s + 1e-9
-    if trial is not None:
-        keep &= columns["trial"] == trial
-    if keep.sum() > MAX_ROWS:
-        raise UserError(
-            f"That window has {keep.sum():,} bins, past the limit of {MAX_ROWS:,}. Narrow it with "
-            f"start_s and end_s, or download the block."
-        )
-    return {name: column[keep] for name, column in columns.items()}
-
-
-def as_json(columns: Columns) -> Json:
-    """Lists of equal length, with null for what is unknown."""
-    lists: Json = {}
-    for name, column in columns.items():
-        if name in TEXTS:
-            lists[name] = [text or None for text in column.tolist()]
-            continue
-        known = np.isfinite(column)
-        if column.ndim > 1:
-            known = known.all(axis=1) & (column.shape[1] > 0)
-        values = column[known].tolist()
-        filled = iter(map(int, values) if name in ("seq", "trial") else values)
-        lists[name] = [next(filled) if k else None for k in known.tolist()]
-    return lists
-
-
-def as_csv(columns: Columns) -> str:
-    lists, dims = as_json(columns), columns["velocity"].shape[1]
-    axes = list("xyz"[:dims]) if dims <= 3 else [str(i) for i in range(dims)]
-    file = io.StringIO()
-    writer = csv.writer(file)
-    writer.writerow([*NUMBERS, *TEXTS, *(f"{name}_{axis}" for name in VECTORS for axis in axes)])
-    for i in range(len(lists["seq"])):
-        row = [lists[name][i] for name in NUMBERS] + [_text(lists[name][i]) for name in TEXTS]
-        writer.writerow(row + [x for name in VECTORS for x in lists[name][i] or [None] * dims])
-    return file.getvalue()
-
-
-def _text(cell: str | None) -> str | None:
-    """An uploaded block may hold any text, which a spreadsheet must not run as a formula."""
-    return f"'{cell}" if cell and not cell[0].isalnum() else cell

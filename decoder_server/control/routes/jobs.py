@@ -1,28 +1,32 @@
 """Follow and cancel long work."""
 
-from typing import Any
-
-from fastapi import APIRouter
+from fastapi import APIRouter, Response
 
 from decoder_server.control.models.common import JobInfo
-from decoder_server.control.routes.common import Served
+from decoder_server.control.routes.common import Served, file_response, job_file
 
 router = APIRouter(prefix="/v1/jobs", tags=["Jobs"])
 
 
-@router.get("", response_model=list[JobInfo])
-def list_jobs(service: Served) -> Any:
-    """The unfinished ones and the last 64 finished, oldest first."""
+@router.get("")
+async def list_jobs(service: Served) -> list[JobInfo]:
+    """The unfinished ones and the last that finished, oldest first."""
     return [job.card(with_result=False) for job in service.jobs.all()]
 
 
-@router.get("/{id}", response_model=JobInfo)
-def read_job(service: Served, id: str) -> Any:
+@router.get("/{id}")
+async def read_job(service: Served, id: str) -> JobInfo:
     return service.jobs.get(id).card()
 
 
-@router.delete("/{id}", response_model=JobInfo)
-def cancel_job(service: Served, id: str) -> Any:
+@router.get("/{id}/file", response_class=Response, responses=file_response("*/*"))
+async def download_job_file(service: Served, id: str) -> Response:
+    """The file that a job made, as its own route would have given it. It is kept 10 minutes."""
+    return job_file(service.jobs.get(id))
+
+
+@router.delete("/{id}")
+async def cancel_job(service: Served, id: str) -> JobInfo:
     """A cancelled job leaves nothing behind. One that has finished stays as it is."""
     service.jobs.cancel(job := service.jobs.get(id))
     return job.card()

@@ -1,17 +1,16 @@
 """The live feed: the same frame by polling or over a WebSocket."""
 
 import asyncio
+import json
 from contextlib import suppress
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response, WebSocket, WebSocketDisconnect
-from pydantic_core import to_json
 
-from decoder_server.control.models.stream import LiveFrame
-from decoder_server.control.monitoring import trajectory
+from decoder_server.control.models.stream import LiveFrame, TrajectoryColumns
+from decoder_server.control.monitoring import windows
 from decoder_server.control.routes.common import Served
 from decoder_server.control.service import Service
-from decoder_server.control.storage.folder import Json
 
 router = APIRouter(tags=["Stream"])
 
@@ -22,19 +21,20 @@ SEND_TIMEOUT_S = 10.0  # a viewer that does not read is dropped
 Rates = Annotated[bool, Query(description="Include each channel's rate.")]
 
 
-def frame(service: Service, after: int, rates: bool, read_only: bool) -> Json:
+def frame(service: Service, after: int, rates: bool, read_only: bool) -> LiveFrame:
     monitor = service.monitor
     columns, total = monitor.trajectory.columns(after, FRAME_BINS)
-    return {
-        "status": service.status(),
-        "trajectory": trajectory.as_json(columns),
-        "next": total,
-        "first": monitor.trajectory.first,
-        "task": monitor.task,
-        "movement": monitor.movement,
-        "rates_hz": monitor.health.rates_hz() if rates and monitor.health else None,
-        "read_only": read_only,
-    }
+    health = monitor.health if rates else None
+    return LiveFrame(
+        status=service.status(),
+        trajectory=TrajectoryColumns(**windows.as_lists(columns)),
+        next=total,
+        first=monitor.trajectory.first,
+        task=monitor.task,
+        movement=monitor.movement,
+        rates_hz=health.rates_hz() if health else None,
+        read_only=read_only,
+    )
 
 
 @router.get("/v1/live", response_model=LiveFrame)
@@ -44,11 +44,12 @@ async def read_live(
     after: Annotated[int, Query(ge=0, lt=2**63, description="The last frame's `next`.")] = 0,
     rates: Rates = False,
 ) -> Any:
-    """One frame. A WebSocket at this path sends one `rate_hz` times a second (0.1 to 60)."""
-    return Response(
-        to_json(frame(service, after, rates, request.state.read_only)),
-        media_type="application/json",
-    )
+    """One frame. A WebSocket at this path sends one `rate_hz` times a second (0.1 to 60).
+
+    A viewer with the full token may send `{"stop": true}` on it.
+    """
+    body = frame(service, after, rates, request.state.read_only).model_dump_json()
+    return Response(body, media_type="application/json")
 
 
 @router.websocket("/v1/live")
@@ -62,15 +63,17 @@ async def feed(
         after, loop = 0, asyncio.get_running_loop()
         due = loop.time()
         while True:
+            await socket.app.state.turns.take()
             message = frame(service, after, rates, socket.state.read_only)
-            after = message["next"]
-            await asyncio.wait_for(socket.send_text(to_json(message).decode()), SEND_TIMEOUT_S)
+            after = message.next
+            await asyncio.wait_for(socket.send_text(message.model_dump_json()), SEND_TIMEOUT_S)
             due = max(due + 1 / rate_hz, loop.time())
             await asyncio.sleep(due - loop.time())
 
     async def until_closed() -> None:
-        while (await socket.receive())["type"] != "websocket.disconnect":
-            pass
+        while (message := await socket.receive())["type"] != "websocket.disconnect":
+            if _asks_for_stop(message.get("text")) and not socket.state.read_only:
+                service.settings.stop()
 
     viewers: set[WebSocket] = socket.app.state.viewers
     await socket.accept()
@@ -87,3 +90,11 @@ async def feed(
             gone = (WebSocketDisconnect, OSError, RuntimeError)
             with suppress(asyncio.CancelledError, *gone):
                 await task
+
+
+def _asks_for_stop(text: str | None) -> bool:
+    """A browser has six connections for requests, which downloads can fill. This is another."""
+    try:
+        return json.loads(text or "")["stop"] is True
+    except (ValueError, TypeError, LookupError, RecursionError):
+        return False

@@ -1,44 +1,58 @@
 """Play stored blocks as the live stream."""
 
+from pathlib import Path
 from typing import Any
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Request
 
+from decoder_server.blocks import Block
 from decoder_server.control.errors import Conflict
+from decoder_server.control.jobs.job import Job, Lane
+from decoder_server.control.jobs.reading import Load
 from decoder_server.control.models.blocks import NewReplay, ReplayChange, ReplayInfo
-from decoder_server.control.routes.common import Served
+from decoder_server.control.routes.common import LATER, Served, Wait, reading
 from decoder_server.errors import UserError
 from decoder_server.stream.offline import check_fit
 
 router = APIRouter(prefix="/v1/replays", tags=["Replays"])
 
 
-@router.get("", response_model=list[ReplayInfo])
-def list_replays(service: Served) -> Any:
+@router.get("")
+def list_replays(service: Served) -> list[ReplayInfo]:
     return service.replays.cards()
 
 
-@router.post("", response_model=ReplayInfo, status_code=201)
-def start_replay(service: Served, body: NewReplay) -> Any:
+@router.post("", response_model=ReplayInfo, status_code=201, responses=LATER)
+async def start_replay(
+    service: Served, request: Request, body: NewReplay, wait: Wait = True
+) -> Any:
     """Refused while a live source is streaming, or another replay has not ended."""
-    block = service.blocks.read(body.block)
-    if decoder := service.decoders.active:
-        try:
-            check_fit(block, decoder)
-        except UserError as error:
-            raise Conflict(str(error)) from None
-    return service.replays.start(body.block, block, body.speed, body.loop)
+
+    def play(block: Block, _: Path) -> ReplayInfo:
+        if decoder := service.decoders.active:
+            try:
+                check_fit(block, decoder)
+            except UserError as error:
+                raise Conflict(str(error)) from None
+        return service.replays.start(body, block)
+
+    def submit(lane: Lane) -> Job[ReplayInfo]:
+        path = service.blocks.path(body.block)
+        service.replays.refuse_if_busy()
+        return service.jobs.submit(Load(path), play, lane=lane)
+
+    return await reading(request, submit, wait)
 
 
-@router.get("/{id}", response_model=ReplayInfo)
-def read_replay(service: Served, id: str) -> Any:
+@router.get("/{id}")
+def read_replay(service: Served, id: str) -> ReplayInfo:
     return service.replays.card(id)
 
 
-@router.patch("/{id}", response_model=ReplayInfo)
-def change_replay(service: Served, id: str, body: ReplayChange) -> Any:
+@router.patch("/{id}")
+def change_replay(service: Served, id: str, body: ReplayChange) -> ReplayInfo:
     """Pause, resume, seek, or change the speed or the looping."""
-    return service.replays.change(id, body.model_dump())
+    return service.replays.change(id, body)
 
 
 @router.delete("/{id}", status_code=204)

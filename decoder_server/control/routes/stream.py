@@ -1,44 +1,43 @@
-"""Status, settings and the trajectory."""
+"""The status and the trajectory."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Query, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST
-from pydantic_core import to_json  # many times faster than json, on lists of floats
+from starlette.concurrency import run_in_threadpool
 
 from decoder_server.control.errors import Unavailable
 from decoder_server.control.models.stream import (
     Health,
     Position,
     Recenter,
-    SettingsModel,
     Status,
     TrajectoryColumns,
     Window,
 )
-from decoder_server.control.monitoring import trajectory
+from decoder_server.control.monitoring import windows
 from decoder_server.control.monitoring.metrics import render_metrics
-from decoder_server.control.routes.common import Served, file_response
+from decoder_server.control.routes.common import Responses, Served, attachment, file_response
 
 router = APIRouter(tags=["Stream"])
 
-Chosen = Annotated[Window, Query()]
-OR_CSV: dict[int | str, Any] = {200: {"content": {"text/csv": {"schema": {"type": "string"}}}}}
+OR_CSV: Responses = {200: {"content": {"text/csv": {"schema": {"type": "string"}}}}}
+SHORT_WINDOW_BINS = 1000
 
 
-@router.get("/v1/status", response_model=Status)
-def read_status(service: Served) -> Any:
+@router.get("/v1/status")
+def read_status(service: Served) -> Status:
     """What the engine is doing, and what is wrong."""
     service.engine.sync()
     return service.status()
 
 
-@router.get("/healthz", response_model=Health)
-async def read_health(service: Served) -> Any:
+@router.get("/healthz")
+async def read_health(service: Served) -> Health:
     """200 while the engine runs, and 503 while it does not. It needs no token."""
     if not service.engine.running:
         raise Unavailable("The engine is restarting.")
-    return {"ok": True}
+    return Health(ok=True)
 
 
 @router.get("/metrics", response_class=Response, responses=file_response("text/plain"))
@@ -48,36 +47,34 @@ def read_metrics(service: Served) -> Response:
     return Response(render_metrics(service.status()), media_type=CONTENT_TYPE_LATEST)
 
 
-@router.get("/v1/settings", response_model=SettingsModel)
-async def read_settings(service: Served) -> Any:
-    return service.decoders.settings
-
-
-@router.patch("/v1/settings", response_model=SettingsModel)
-def change_settings(service: Served, changes: SettingsModel) -> Any:
-    """Change the keys given, all between the same two bins, or none if one is refused."""
-    return service.decoders.change_settings(changes.model_dump(exclude_unset=True))
-
-
 @router.get("/v1/trajectory", response_model=TrajectoryColumns, responses=OR_CSV)
-def read_trajectory(service: Served, chosen: Chosen) -> Response:
+async def read_trajectory(
+    service: Served, request: Request, chosen: Annotated[Window, Query()]
+) -> Response:
     """Recent velocity and position, with the task's state: up to 30,000 bins."""
-    service.engine.sync()
-    recent = service.monitor.trajectory
-    return windowed(recent.columns(most=recent.bins_within(chosen.seconds))[0], chosen)
+    await run_in_threadpool(service.engine.sync)
+    recent, turns = service.monitor.trajectory, request.app.state.turns
+
+    def render() -> bytes:
+        return windows.render(recent.columns(most=recent.bins_within(chosen.seconds))[0], chosen)
+
+    is_short = recent.bins_within(chosen.seconds) <= SHORT_WINDOW_BINS
+    async with turns.short_work if is_short else turns.long_work:
+        body = b"" if await request.is_disconnected() else await run_in_threadpool(render)
+    media_type, headers = presentation(chosen)
+    return Response(body, 200, headers, media_type)
 
 
-@router.post("/v1/trajectory/reset", response_model=Position)
-def reset_trajectory(service: Served, body: Recenter | None = None) -> Any:
+@router.post("/v1/trajectory/reset")
+def reset_trajectory(service: Served, body: Recenter | None = None) -> Position:
     """Recenter the position, and forget the recent trajectory. An open block keeps it."""
     position = service.engine.call("recenter", position=body and body.position)
     service.monitor.trajectory.clear()
-    return {"position": position}
+    return Position(position=position)
 
 
-def windowed(columns: trajectory.Columns, chosen: Window) -> Response:
-    columns = trajectory.window(columns, **chosen.model_dump(exclude={"format"}))
-    if chosen.format == "json":
-        return Response(to_json(trajectory.as_json(columns)), media_type="application/json")
-    headers = {"Content-Disposition": 'attachment; filename="trajectory.csv"'}
-    return Response(trajectory.as_csv(columns), media_type="text/csv", headers=headers)
+def presentation(window: Window) -> tuple[str, dict[str, str]]:
+    """The media type and the headers for a window's format."""
+    if window.format == "csv":
+        return "text/csv", attachment("trajectory.csv")
+    return "application/json", {}

@@ -1,0 +1,42 @@
+"""Everything that the event loop is asked for waits its turn, except the stop switch."""
+
+import asyncio
+
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+_STOP_ROUTE = ("PATCH", "/v1/settings")  # it takes a turn itself, for any other change
+
+
+class Turns:
+    """One turn is given in each pass of the event loop.
+
+    A pass then stays short however many callers there are, and a stop needs only a few passes.
+    """
+
+    def __init__(self) -> None:
+        self._queue = asyncio.Lock()
+        # Held around a thread that computes, since each such thread vies for Python's lock.
+        self.short_work, self.long_work = asyncio.Lock(), asyncio.Lock()
+
+    async def take(self) -> None:
+        async with self._queue:
+            await asyncio.sleep(0)
+
+
+class Queueing:
+    """Each request takes a turn to begin, and another for each further piece of its body."""
+
+    def __init__(self, app: ASGIApp, turns: Turns) -> None:
+        self._app, self._turns = app, turns
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def in_turn() -> Message:
+            message = await receive()
+            if message.get("more_body"):
+                await self._turns.take()
+            return message
+
+        if (scope.get("method"), scope["path"]) == _STOP_ROUTE:
+            return await self._app(scope, receive, send)
+        await self._turns.take()
+        await self._app(scope, in_turn, send)

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-long lint protos
+.PHONY: demo test test-long test-lowest lint protos
 
 demo: $(VENV)/.core
 	$(BIN)/decoder-server demo $(ARGS)
@@ -13,6 +13,11 @@ test test-long: $(VENV)/.dev
 	$(BIN)/python -m compileall -q decoder_server clients/python  # tests start many processes
 	OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= \
 		$(BIN)/pytest -n 3 --dist worksteal -m "$(MARKS)" $(ARGS)
+
+test-lowest:
+	$(PYTHON) -m venv --clear $(VENV)-lowest
+	$(VENV)-lowest/bin/python -m pip install --quiet . $$($(PYTHON) .ci/lowest.py)
+	$(VENV)-lowest/bin/decoder-server demo --headless
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -6,7 +6,7 @@ import io
 import sys
 from importlib import import_module
 from importlib.util import find_spec
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -48,6 +48,15 @@ def build_app(names: tuple[str, ...] = COMMANDS) -> typer.Typer:
     return app
 
 
+def _hide_types_of_flags(command: Any) -> None:
+    """Typer shows <bool> after each, as if it took a value."""
+    for parameter in command.get_params(typer.Context(command)):
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    for inner in getattr(command, "commands", {}).values():
+        _hide_types_of_flags(inner)
+
+
 def main() -> None:
     atexit.register(gc.freeze)  # collecting on the way out takes a third of a short command's time
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -55,6 +64,8 @@ def main() -> None:
     # Import only the command that runs: together they take a second to load.
     asked = tuple(name for name in sys.argv[1:2] if name in COMMANDS)
     try:
-        build_app(asked or COMMANDS)(prog_name="decoder-server")
+        command = typer.main.get_command(build_app(asked or COMMANDS))
+        _hide_types_of_flags(command)
+        command(prog_name="decoder-server")
     except (UserError, OSError) as error:
         sys.exit(f"Error: {error}")

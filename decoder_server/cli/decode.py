@@ -28,7 +28,7 @@ def command(
         Path,
         typer.Option(
             metavar="FILE",
-            help=".npz has velocity, position and lead_s; .csv, .mat and .nwb have the block too.",
+            help=".npz has only the outputs; .csv, .mat and .nwb have the block too.",
         ),
     ],
     read: ReadOptions,
@@ -47,9 +47,13 @@ def command(
     result = _summary(decoded, loaded) | {"out": str(out)}
     if as_json:
         return print_json(result)
+    for line in decoded.notes[len(recording.notes) :]:
+        note(line)
     if result["rejected"]:
         note(f"Warning: {result['rejected']:,} bins are not finite, and give no velocity.")
     print(f"Wrote {out}: {result['bins']:,} bins, each an estimate for {loaded.lead_s:g} s later.")
+    if result["clicks"] is not None:
+        print(f"Clicks: {result['clicks']:,}.")
     if result["r2"] is not None and result["angle_error_deg"] is not None:
         print(
             f"Against the measured velocity: R² {result['r2']:.3f}, "
@@ -72,6 +76,10 @@ def _write_outputs(decoded: Block, decoder: Decoder, out: Path) -> None:
         "decoder": decoder.id,
         "format_version": FORMAT_VERSION,
     }
+    if decoded.moving is not None:
+        arrays["moving"] = np.where(known, decoded.moving[last], np.nan)
+    if decoded.decoded_click is not None:
+        arrays["click"] = known & (decoded.decoded_click[last] == 1)
     with atomic_path(out) as partial, partial.open("wb") as file:
         np.savez(file, **arrays)
 
@@ -88,4 +96,6 @@ def _summary(decoded: Block, decoder: Decoder) -> dict[str, Any]:
         "rejected": int((decoded.decoder == "").sum()) + len(decoded.unknown_rows),
         "decoder": decoder.id,
         "lead_s": decoder.lead_s,
+        "clicks": None if decoded.decoded_click is None else int(decoded.decoded_click.sum()),
+        "notes": decoded.notes,
     } | scores

@@ -53,32 +53,39 @@ def observe(feed: Subscriber) -> View | None:
     """The status and the outputs of the next second; None if the server has gone quiet."""
     before, start = feed.status, monotonic()
     last: Decoded | None = None
-    valid, moved = 0, False
+    valid, late, clicks, moved = 0, 0, 0, False
     while (elapsed_s := monotonic() - start) < WINDOW_S or feed.status is before:
         if elapsed_s > (SILENT_WINDOWS if before else 1) * WINDOW_S:
             return None
         if output := feed.read(0.05):
-            last, valid, moved = output, valid + output.valid, moved or bool(output.velocity.any())
+            last, moved = output, moved or bool(output.velocity.any())
+            valid += output.valid
+            late += output.reason == "late"
+            clicks += output.click
     status = feed.status
     rejecting = bool(before) and status["bins"]["rejected"] > before["bins"]["rejected"]
     return status | {
         "output_hz": valid / elapsed_s,
         "velocity": last and last.velocity.tolist(),
         "position": last and last.position.tolist(),
-        "advice": advise(status, rejecting, still=valid > 0 and not moved),
+        "moving": last and last.moving,
+        "clicks": clicks,
+        "advice": advise(status, rejecting, still=valid > 0 and not moved, late=late > 0),
     }
 
 
-def advise(status: View, rejecting: bool, still: bool) -> str:
+def advise(status: View, rejecting: bool, still: bool, late: bool = False) -> str:
     """The first thing that stands between the source and the cursor."""
     state = status["state"]
-    refused = rejecting or (state == "waiting" and status["bins"]["received"])
+    refused = rejecting or (state == "waiting" and status["bins"]["rejected"])
     if refused and state in ("waiting", "stalled"):
         return "Messages arrive, but are rejected. Mend what the last rejection names."
     if state in _ADVICE:
         return _ADVICE[state]
+    if late:
+        return "Bins come too late to move the cursor. Check the source, the network and the load."
     if still:
-        return "The velocity is zero. Check the counts, and the gain, dead zone and bounds."
+        return "The velocity is zero. Check the counts, and the gate, gain, dead zone and bounds."
     return "Outputs are going out. If nothing moves, check the program that reads them."
 
 
@@ -97,13 +104,18 @@ def render(view: View) -> Table:
         ),
         ("Bins", f"{bins['received']:,} received, {bins['decoded']:,} decoded"),
         ("Gaps", f"{bins['missing']:,} bins missing"),
+        ("Late", f"{bins.get('late', 0):,} bins too old to move the cursor"),
+        ("Bounded", f"{bins.get('bounded', 0):,} bins with a channel far out of its range"),
         ("Rejected", f"{bins['rejected']:,}"),
         ("Last rejection", view["last_error"]),
         ("Decoder", view["decoder"]),
+        ("Task", view.get("task")),
         ("Assist", view["assist"] and f"{view['assist']:.0%}"),
         ("Out", f"{view['output_hz']:.1f} valid outputs/s"),
         ("Velocity", _vector(view["velocity"])),
         ("Position", _vector(view["position"])),
+        ("Moving", view["moving"] is not None and f"{view['moving']:.0%} likely, by the gate"),
+        ("Clicks", view["clicks"] and f"{view['clicks']} in the last second"),
         ("Engine", latency["p50_s"] and f"{latency['p50_s'] * 1e6:.0f} us a bin (median)"),
         *(("Warning", text) for text in view["warnings"]),
         ("Advice", view["advice"]),

@@ -40,9 +40,10 @@ def test_it_follows_a_rig_from_no_server_to_a_moving_cursor(start_server):
 
 
 @pytest.mark.parametrize(
-    ("state", "received", "rejecting", "still", "advice"),
+    ("state", "rejected", "rejecting", "still", "advice"),
     [
         ("waiting", 0, False, False, "No bin has arrived"),
+        ("waiting", 3, False, False, "are rejected"),
         ("stalled", 9, False, False, "stopped arriving"),
         ("stalled", 9, True, False, "are rejected"),
         ("no_decoder", 9, False, False, "no decoder is active"),
@@ -51,5 +52,9 @@ def test_it_follows_a_rig_from_no_server_to_a_moving_cursor(start_server):
         ("decoding", 9, True, False, "Outputs are going out"),
     ],
 )
-def test_the_advice_names_the_first_obstacle(state, received, rejecting, still, advice):
-    assert advice in advise({"state": state, "bins": {"received": received}}, rejecting, still)
+def test_the_advice_names_the_first_obstacle(state, rejected, rejecting, still, advice):
+    assert advice in advise({"state": state, "bins": {"rejected": rejected}}, rejecting, still)
+
+
+def test_late_bins_come_before_a_velocity_of_zero():
+    assert "too late" in advise({"state": "decoding"}, rejecting=False, still=True, late=True)

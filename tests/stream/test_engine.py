@@ -2,13 +2,16 @@
 
 import random
 import threading
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 import numpy as np
 import pytest
 import zmq
 
 from decoder_client import Publisher, wire
+from decoder_server.stream.engine import Engine
+from decoder_server.stream.sockets import has_input
+from decoder_server.stream.switchboard import Switchboard
 from tests.support import SLOW_BIN_S, outputs, toy_decoder, wait_for
 
 COUNTS = [1, 0, 2, 1]
@@ -181,3 +184,18 @@ def test_a_bound_source_ipc_spin_and_a_refused_cpu(start_server, raw, tmp_path_f
     source.send_multipart([b"counts", wire.pack({"seq": 5, "counts": COUNTS})])
     assert subscriber.read(30).seq == 5 and server.publish == publish
     assert "not pinned" in server.control.status()["warnings"][0]
+
+
+def test_a_transport_that_gives_no_connection_number():
+    """As ipc:// on macOS, and inproc:// everywhere."""
+    with closing(Switchboard()) as board:
+        engine = Engine("inproc://nobody", board)
+        engine._open({"listen": "inproc://counts", "publish": "inproc://outputs"})
+        engine.session.pipeline.set_decoder(toy_decoder())
+        with closing(engine._link), closing(engine._sockets):
+            with Publisher("inproc://counts", timeout_s=0) as source:
+                wait_for(lambda: (has_input(engine._sockets.inlet), source.connected)[1])
+                source.counts(COUNTS)
+                assert wait_for(lambda: engine._receive(engine._sockets.inlet, 0))
+                source._socket.close()
+            assert engine.session.bins["decoded"] == 1

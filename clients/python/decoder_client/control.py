@@ -81,6 +81,10 @@ class Control:
         """ReFIT a decoder on closed-loop blocks."""
         return self.request("POST", f"/v1/decoders/{decoder}/refit", json={"blocks": list(blocks)})
 
+    def tune(self, decoder: str, blocks: Sequence[str]) -> Any:
+        """A child with the gain, smoothing and speed curve that suit these closed-loop blocks."""
+        return self.request("POST", f"/v1/decoders/{decoder}/tune", json={"blocks": list(blocks)})
+
     def mask(self, decoder: str, channels: Sequence[int]) -> Any:
         """Refit without these channels. The result replaces `decoder` if that one is active."""
         body = {"channels": [int(channel) for channel in channels]}
@@ -102,6 +106,26 @@ class Control:
     def replay(self, block: str, speed: float = 1.0, loop: bool = False) -> Any:
         body = {"block": block, "speed": speed, "loop": loop}
         return self.request("POST", "/v1/replays", json=body)
+
+    def start_task(self, kind: str, **options: Any) -> Any:
+        """Run a built-in task: "center-out", "random-target" or "grid"."""
+        return self.request("POST", "/v1/tasks", json={"kind": kind, **options})
+
+    def task(self) -> Any:
+        return self.request("GET", "/v1/tasks/current")
+
+    def stop_task(self) -> None:
+        self.request("DELETE", "/v1/tasks/current")
+
+    def start_calibration(self, **options: Any) -> Any:
+        """Begin a guided calibration. It answers at once: follow it with `calibration`."""
+        return self.request("POST", "/v1/calibrations", json=options)
+
+    def calibration(self, calibration: str) -> Any:
+        return self.request("GET", f"/v1/calibrations/{calibration}")
+
+    def cancel_calibration(self, calibration: str) -> None:
+        self.request("DELETE", f"/v1/calibrations/{calibration}")
 
     def close(self) -> None:
         self._http.close()

@@ -18,7 +18,7 @@ CAUGHT_UP_S = 0.04  # a backlog ends at a bin this far behind, or 2 bins if that
 DOUBT_S = 0.015  # how long an overdue bin waits for a newer one
 DRIFT = 0.25  # a rate within this share of real time is the source's own pace
 STEADY_S, STEADY_BEATS = 0.15, 3  # of keeping time, before a source is held to it
-MAX_DOUBTS = 3  # that come to nothing, before the source's new timing is accepted
+MAX_DOUBTS = 3  # overdue bins with no rush behind them, before the source's new timing is accepted
 
 
 @dataclass(slots=True)
@@ -64,7 +64,8 @@ class Pace:
         """
         step_s = -1.0 if self.seq is None else (bin.seq - self.seq) * bin.bin_s
         self._follow_beat(bin, now)
-        self.behind_s += now - self.arrived_at - step_s
+        silence_s = now - self.arrived_at
+        self.behind_s += silence_s - step_s
         self.seq, self.arrived_at = bin.seq, now
         allowed_s = max(LATE_S, MAX_BRIDGED_BINS * bin.bin_s) + self.chunk_s
         if step_s < 0:
@@ -79,6 +80,9 @@ class Pace:
         steady = self.steady_s >= STEADY_S and self.steady_beats >= STEADY_BEATS
         if self.behind_s < 0 or not steady or self.doubts >= MAX_DOUBTS:
             return self._start_afresh()
+        if self.doubts and abs(silence_s - step_s) < DRIFT * step_s:  # in time since its pause
+            self.doubts += 1
+            return "on time"
         self.rush = _Rush(now, self.behind_s, now + DOUBT_S)
         return "in doubt"
 

@@ -114,8 +114,8 @@ class Sockets:
 
     def close(self) -> None:
         self.inlet.disable_monitor()
-        self.inlet.close()
-        self._outlet.close()
+        for socket in (self._hang_ups, self.inlet, self._outlet):
+            socket.close()
 
 
 def _attach(socket: Socket, flag: str, address: str) -> None:

@@ -108,6 +108,12 @@ def test_a_source_that_pauses_and_goes_on_is_not_late(chunk, bin_s):
     assert not late.any() and held_s.max() < 4 * DOUBT_S and not held_s[-len(sent) // 4 :].any()
 
 
+def test_only_the_first_bin_after_a_pause_is_held():
+    sent = made(2, jitter_s=0.003)
+    sent[50:] += 1
+    assert np.flatnonzero(judged(sent)[1]).tolist() == [50]
+
+
 def test_bursts_are_never_late():
     sizes, pauses_s = np.random.default_rng(1).integers(1, 300, 200), [0.01, 0.3, 1.0, 9.0] * 50
     times = np.repeat(100 + np.cumsum(pauses_s), sizes)
@@ -124,7 +130,7 @@ def test_a_source_that_waits_for_each_answer_is_never_late():
             now = pace.doubt_ends_at
             pace.end_doubt()
         now += 2e-4
-    assert verdicts == ["in doubt"] * 3 + ["on time"] * 447
+    assert "late" not in verdicts and set(verdicts[3:]) == {"on time"}
 
 
 def test_an_engine_that_cannot_keep_up_does_not_blame_the_source():

@@ -126,7 +126,7 @@ def _means(runs: list[Scores]) -> dict[str, float]:
     return {name: float(np.mean(values)) if values else math.nan for name, values in known.items()}
 
 
-def _table(header: list[str], rows: Iterable[list[str]]) -> None:
+def print_table(header: list[str], rows: Iterable[list[str]]) -> None:
     for row in (header, ["---"] * len(header), *rows):
         print("| " + " | ".join(row) + " |")
 
@@ -146,7 +146,7 @@ def comparisons(seeds: range) -> None:
         return [name, f"{cells[0]} ({worst:.0%})", *cells[1:]]
 
     titles = [title for title, _ in COLUMNS.values()]
-    _table(["Simulation", "Success (worst seed)", *titles[1:]], map(row, results))
+    print_table(["Simulation", "Success (worst seed)", *titles[1:]], map(row, results))
 
 
 def timing(seeds: range) -> None:
@@ -157,7 +157,7 @@ def timing(seeds: range) -> None:
         wall_s = time.perf_counter() - start
         return [str(seed), f"{json.loads(output)['success_rate']:.0%}", f"{wall_s:.1f}"]
 
-    _table(["Seed", "Success", "Wall time (s)"], map(row, seeds))
+    print_table(["Seed", "Success", "Wall time (s)"], map(row, seeds))
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from decoder_client import Control, ControlError, wire
 from decoder_server.cli.output import JsonFlag, note, print_json
 from decoder_server.decoding.options import METHODS, FitOptions
 from decoder_server.errors import UserError
-from decoder_server.simulation import Rig, Subject, experiment
+from decoder_server.simulation import Participant, Rig, Subject, experiment
 from decoder_server.stream.sockets import reachable
 
 ROUND = 8  # trials between two lines of progress
@@ -27,6 +27,7 @@ _SCORE_LINES = {
     "path_efficiency": "Path efficiency    {:.2f}",
     "angle_error_deg": "Angle error        {:.1f} degrees",
     "throughput_bits_s": "Throughput         {:.2f} bits/s",
+    "bit_rate": "Bit rate           {:.2f} bits/s",
 }
 
 
@@ -69,6 +70,9 @@ def command(
         float | None,
         _option("timeout-s", "How long to wait for it; by default for ever.", "Server", min=1),
     ] = None,
+    follow: Annotated[
+        bool, _option("follow", "Send only counts, and do the server's tasks and calibrations.")
+    ] = False,
     calibrate: Annotated[
         bool, _option("calibrate", "First observe, fit, activate and turn assist off.")
     ] = False,
@@ -83,6 +87,8 @@ def command(
     dims: Dims = 2,
     channels: Annotated[int, _trait("The number of units.")] = 96,
     lopsided: Annotated[float, _trait("The share of units that prefer one direction.")] = 0.3,
+    depth: Annotated[float, _trait("Scales the strength of every unit's tuning.")] = 1.0,
+    delay_s: Annotated[float, _trait("How late the subject sees the screen.")] = 0.2,
     drift_deg: Annotated[float, _trait("How far preferred directions wander in a minute.")] = 0,
     drift_hz: Annotated[float, _trait("How far baselines wander in a minute.")] = 0,
     lost_channels: Annotated[int, _trait("How many channels go silent.")] = 0,
@@ -90,11 +96,15 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Rehearse against a running server, with a simulated subject in a center-out task."""
+    if follow and (calibrate or trials):
+        raise UserError("With --follow, the server runs the trials: drop --calibrate and --trials.")
     subject = Subject(
         seed,
         dims=dims,
         channels=channels,
         lopsided=lopsided,
+        depth=depth,
+        delay_s=delay_s,
         drift_deg=drift_deg,
         drift_hz=drift_hz,
         lost_channels=lost_channels,
@@ -105,12 +115,15 @@ def command(
     say = (lambda text: None) if as_json else note
     listen, publish = reachable(listen), reachable(publish)
     say(f"Waiting for a server at {listen} and {publish}. 'decoder-server serve' starts one.")
+    joining: dict[str, Any] = {"in_step": in_step, "keys": keys, "timeout_s": timeout_s}
+    if follow:
+        with stoppable(endless=True), Participant(listen, publish, subject, **joining) as player:
+            say("Connected. The subject waits for a calibration or a task from the dashboard.")
+            return player.play(until=lambda: False)
     with (
         stoppable(endless=trials is None),
         Control(url, token=token) as control,
-        Rig(
-            listen, publish, subject, in_step=in_step, keys=keys, timeout_s=timeout_s, say=say
-        ) as rig,
+        Rig(listen, publish, subject, say=say, **joining) as rig,
     ):
         say(f"Connected. The subject has {channels} channels and works in {dims}-D.")
         if calibrate:

@@ -9,16 +9,16 @@ from typing import Any, Self
 
 import numpy as np
 
-from decoder_client import Decoded, Publisher, Subscriber
+from decoder_client import Decoded, Subscriber
 from decoder_server.errors import UserError
+from decoder_server.simulation.connection import SOURCE, join
+from decoder_server.simulation.pacing import Metronome
 from decoder_server.simulation.subject import Subject
 from decoder_server.simulation.task import CenterOut, Scene, Vector
 
-SOURCE = "simulated subject"
 PATIENCE_S = 2.0  # without output, before the rig says so
 ANSWER_S = 30.0
-MAX_CATCH_UP_S = 0.5  # after a longer pause, such as a laptop's sleep, the clock starts afresh
-_LASTING = ("trial", "phase", "target", "radius", "success", "position")
+_LASTING = ("trial", "phase", "target", "radius", "success", "position", "click")
 
 
 class Rig:
@@ -47,20 +47,17 @@ class Rig:
         self.assisted = False  # whether the newest trial had any assist
         self.after_bin: Callable[[int], None] = lambda bins: None  # given the count so far
         self._trials = self.task.run(self._show, subject.seed)
-        self._due = 0.0
+        self._clock = Metronome(subject.bin_s)
         self._still_bins = 0
         with ExitStack() as stack:
             self._outputs = stack.enter_context(Subscriber(publish, keys=keys, timeout_s=timeout_s))
-            # Simulated spikes must never take over from a real subject's.
-            if self.status["streaming"]:
+            if self.status.get("task"):
                 raise UserError(
-                    "Another source is streaming to this server. Stop it, or rehearse on a server "
-                    "of your own."
+                    "The server is running a task of its own. Stop it, or have the subject do that "
+                    "one: simulate --follow."
                 )
             self._inputs = stack.enter_context(
-                Publisher(
-                    listen, bin_s=subject.bin_s, source=SOURCE, keys=keys, timeout_s=timeout_s
-                )
+                join(listen, self.status, subject.bin_s, keys, timeout_s)
             )
             # Task keys hold until changed, and the next source must not inherit these.
             stack.callback(self._inputs.task, **dict.fromkeys(_LASTING), source=SOURCE)
@@ -106,11 +103,9 @@ class Rig:
         return output.position
 
     def _newest(self) -> Decoded | None:
-        """Wait for the end of this bin, against an absolute deadline, and take what has come."""
-        now, bin_s = time.monotonic(), self.task.bin_s
-        self._due = (self._due if now - self._due < MAX_CATCH_UP_S else now) + bin_s
-        time.sleep(max(self._due - now, 0))
-        output, patience = self._outputs.latest(0), round(PATIENCE_S / bin_s)
+        """Wait for the end of this bin, and take what has come."""
+        self._clock.wait()
+        output, patience = self._outputs.latest(0), round(PATIENCE_S / self.task.bin_s)
         moving = output is not None and output.valid
         if moving and self._still_bins >= patience:
             self.say("The server is moving the cursor.")
@@ -127,6 +122,7 @@ class Rig:
         if self.status["state"] == "no_decoder":
             return (
                 "There is no decoder yet. Set assist to 1, collect a block, fit a decoder, "
-                "activate it and lower assist; or simulate with --calibrate, which does all that."
+                "activate it and lower assist; or simulate with --calibrate, which does all that. "
+                "To use the dashboard's guided calibration, simulate with --follow."
             )
         return str(self.status["last_error"] or "See the server's status.")

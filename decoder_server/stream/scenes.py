@@ -44,7 +44,7 @@ class Scenes:
         return self._run.task.kind if self._run else None
 
     def start(
-        self, dims: int | None, id: str, task: dict[str, Any], first_trial: int, then_wait: bool
+        self, dims: int | None, run: str, task: dict[str, Any], first_trial: int, then_wait: bool
     ) -> None:
         """Take the place of any task that runs. `dims` are the workspace's, if they are settled."""
         chosen = Task(**task)
@@ -55,7 +55,7 @@ class Scenes:
                 f"block have {dims}. Change one of them."
             )
         self.stop()
-        self._begin(_Run(id, chosen, trials.begin(chosen, first_trial), then_wait))
+        self._begin(_Run(run, chosen, trials.begin(chosen, first_trial), then_wait))
         self.announce()
 
     def stop(self) -> None:
@@ -133,8 +133,9 @@ class Scenes:
 
     def restore(self, snapshot: dict[str, Any] | None) -> None:
         if snapshot:
-            parts = {"task": Task(**snapshot["task"]), "state": trials.State(*snapshot["state"])}
-            self._begin(_Run(**snapshot | parts))
+            run = _Run(**snapshot)
+            run.task, run.state = Task(**snapshot["task"]), trials.State(*snapshot["state"])
+            self._begin(run)
 
     def _begin(self, run: _Run) -> None:
         self._run, self.running = run, True

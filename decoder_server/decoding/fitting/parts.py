@@ -1,7 +1,4 @@
-"""The parts that are fitted beside any method's model, and what a child keeps of them."""
-
-from dataclasses import replace
-from typing import Any
+"""The parts that are fitted beside any method's model."""
 
 from decoder_server.blocks.block import Array
 from decoder_server.decoding.decoder import Decoder
@@ -24,23 +21,3 @@ def add_parts(decoder: Decoder, prepared: Prepared, held_out: Array) -> Decoder:
     if prepared.options.click and not click.obstacle(prepared):
         decoder = click.add_click(decoder, prepared)
     return decoder
-
-
-def with_parts_of(parent: Decoder, fitted: Decoder) -> Decoder:
-    """A new fit, with those of its parent's parts that it has not learnt again."""
-    lost = fitted.guard.bound == 0 if fitted.guard else []
-    usable = without_channels(parent, lost) | {"tuning": parent.tuning}
-    kept = {name: part for name, part in usable.items() if part and name not in fitted.parts}
-    scores = {name: parent.info[name] for name in kept if name in parent.info}
-    return replace(fitted, **kept, info=fitted.info | scores)
-
-
-def without_channels(decoder: Decoder, channels: Array | list[int]) -> dict[str, Any]:
-    """The gate and the click, if any, with these channels held at their means."""
-    parts = {}
-    for name, part in (("gate", decoder.gate), ("click", decoder.click)):
-        if part:
-            weights = part.B.copy()
-            weights[:, channels] = 0
-            parts[name] = replace(part, B=weights, c=part.c + (part.B - weights) @ decoder.mean)
-    return parts

@@ -1,0 +1,1 @@
+"""A model of the user in the loop (Willett et al. 2017), by which `tune` chooses."""

@@ -1,0 +1,51 @@
+"""The search for the tuning with the shortest simulated trials."""
+
+from collections.abc import Callable
+from itertools import product
+
+import numpy as np
+
+from decoder_server.blocks.block import Array
+from decoder_server.decoding.adapting.steering.loop import Loop
+from decoder_server.decoding.runtime.tuning import Tuning
+
+# A point is the log of the time in which a full push covers a reach, the log of the smoothing's
+# time constant, and the exponent.
+_LOWEST = np.array([np.log(0.1), np.log(0.02), 1.0])
+_HIGHEST = np.array([np.log(10.0), np.log(1.2), 2.5])
+_COARSE = (np.log(np.geomspace(0.25, 4, 9)), np.log([0.04, 0.1, 0.25, 0.6]), (1.0, 1.5, 2.0))
+_COARSE_TRIALS, _FINE_TRIALS = 48, 300
+_STEPS = np.array([0.2, 0.45, 0.3])
+_ROUNDS = (1.0, 1.0, 0.7)  # the size of each round's steps
+
+
+def best_tuning(loop: Loop, undone_s: float, report: Callable[[float], None]) -> Tuning:
+    def tuning(point: Array) -> Tuning:
+        reach_s, smoothing_s = np.exp(point[:2]).tolist()
+        pivot = float(loop.user.pushes[-1])
+        gain = loop.reaches.distance / (reach_s * pivot * loop.scale)
+        return Tuning(undone_s, smoothing_s, float(point[2]), pivot, gain)
+
+    points = np.array(list(product(*_COARSE)))
+    best = points[np.argmin(loop.trial_times_s([*map(tuning, points)], _COARSE_TRIALS, seed=0))]
+    for done, size in enumerate(_ROUNDS, 1):
+        report(done / (len(_ROUNDS) + 1))
+        steps = size * _STEPS
+        center = np.clip(best, _LOWEST + steps, _HIGHEST - steps)
+        moves = np.array(list(product((-1, 0, 1), repeat=3)))
+        tried = [tuning(center + move * steps) for move in moves]
+        best = center + steps * _lowest(
+            moves, np.log(loop.trial_times_s(tried, _FINE_TRIALS, done))
+        )
+    return tuning(best.clip(_LOWEST, _HIGHEST))
+
+
+def _lowest(moves: Array, costs: Array) -> Array:
+    """The bottom of a quadratic through the costs, which is steadier than the least of them."""
+
+    def terms(points: Array) -> Array:
+        padded = np.column_stack([points, np.ones(len(points))])
+        return np.asarray((padded[:, :, None] * padded[:, None]).reshape(len(points), -1))
+
+    fine = np.array(list(product(np.linspace(-1, 1, 11), repeat=3)))
+    return np.asarray(fine[np.argmin(terms(fine) @ np.linalg.lstsq(terms(moves), costs)[0])])

@@ -54,6 +54,6 @@ export const changeSettings = (changes) => request("PATCH", "/v1/settings", chan
 
 export async function maskChannels(channels) {
   const { id, name } = state.active;
-  const made = await runJob(`/v1/decoders/${id}/mask`, { channels, name });
+  const made = await runJob("POST", `/v1/decoders/${id}/mask`, { channels, name });
   return made && `Masked ${count(channels.length, "channel")}. Roll back to undo it.`;
 }

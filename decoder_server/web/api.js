@@ -1,14 +1,15 @@
 // Calls to the server's public routes, with the token if there is one.
 
-const JOB_POLL_MS = 200;
+const FIRST_POLL_MS = 50;
+const LAST_POLL_MS = 800;
 
 let token = stored();
 
-/** `status` is the HTTP status, or 0 if the server did not answer. */
+/** `status` is the HTTP status, or 0 if the server did not answer. `job` is one that failed. */
 export class Refusal extends Error {
-  constructor(message, status) {
+  constructor(message, status, job = null) {
     super(message);
-    this.status = status;
+    Object.assign(this, { status, job });
   }
 }
 
@@ -50,7 +51,11 @@ export function address(path) {
   return url.href;
 }
 
-export async function request(method, path, body, signal) {
+/** The address of another of our pages, which takes the token from it. */
+export const pageAddress = (path) => (token ? `${path}#token=${encodeURIComponent(token)}` : path);
+
+/** `options` are those of fetch. */
+export async function request(method, path, body, options = {}) {
   const headers = token ? { Authorization: `Bearer ${token}` } : {};
   if (body && !(body instanceof FormData)) {
     headers["Content-Type"] = "application/json";
@@ -58,7 +63,7 @@ export async function request(method, path, body, signal) {
   }
   let response, answer;
   try {
-    response = await fetch(path, { method, headers, body, signal });
+    response = await fetch(path, { method, headers, body, ...options });
     const isJson = response.headers.get("Content-Type")?.startsWith("application/json");
     answer = isJson && response.status !== 204 ? await response.json() : null;
   } catch {
@@ -68,15 +73,22 @@ export async function request(method, path, body, signal) {
   throw new Refusal(answer?.detail ?? `The server answered ${response.status}.`, response.status);
 }
 
-export const get = (path, signal) => request("GET", path, undefined, signal);
+export const get = (path, signal) => request("GET", path, null, { signal });
 
-/** Start long work and follow it to its result, which is null if it was cancelled. */
-export async function runJob(path, body) {
-  let job = await request("POST", `${path}?wait=false`, body);
+/**
+ * Start long work and follow it to its result, which is null if it was cancelled.
+ * All long work goes this way. A browser has six connections to a server, and requests that
+ * waited on it would hold up every other.
+ */
+export async function runJob(method, path, body, onProgress = () => {}) {
+  let job = await request(method, `${path}${path.includes("?") ? "&" : "?"}wait=false`, body);
+  let waitMs = FIRST_POLL_MS;
   while (job.state === "queued" || job.state === "running") {
-    await pause(JOB_POLL_MS);
+    onProgress(job);
+    await pause(waitMs);
+    waitMs = Math.min(1.3 * waitMs, LAST_POLL_MS);
     job = await get(`/v1/jobs/${job.id}`);
   }
-  if (job.state === "failed") throw new Refusal(job.error, 422);
+  if (job.state === "failed") throw new Refusal(job.error, 422, job);
   return job.result;
 }

@@ -2,13 +2,8 @@
 
 export const UNKNOWN = "–";
 
-export const METHODS = {
-  ole: { short: "OLE", long: "Optimal linear (OLE)" },
-  pv: { short: "PV", long: "Population vector (PV)" },
-  kalman: { short: "Kalman", long: "Kalman filter" },
-  wiener: { short: "Wiener", long: "Wiener filter" },
-  gru: { short: "GRU", long: "Recurrent network" },
-};
+/** Each method's short name, once the server has listed them. */
+export const methodNames = new Map([["onnx", "ONNX"]]);
 
 const THREE_DIGITS = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
 const WHOLE = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
@@ -39,6 +34,8 @@ export function duration(seconds) {
   return `${minutes < 60 ? minutes : `${Math.floor(minutes / 60)}:${two(minutes)}`}:${two(total)}`;
 }
 
+export const clock = (timestamp) => TIME.format(timestamp);
+
 export function when(timestamp) {
   const date = new Date(timestamp);
   if (Number.isNaN(date.getTime())) return "";
@@ -47,7 +44,7 @@ export function when(timestamp) {
 }
 
 export const axisName = (axis, dims) => (dims <= 3 ? "xyz"[axis] : `d${axis}`);
-export const methodName = (method) => METHODS[method]?.short ?? method;
+export const methodName = (method) => methodNames.get(method) ?? method;
 export const blockName = (block) => block.name || `Block ${block.id.slice(0, 6)}`;
 export const blockLength = (block) => duration(block.bins * (block.bin_s ?? 0));
 

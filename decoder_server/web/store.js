@@ -1,6 +1,7 @@
 // What the page knows of the server, and who is told when it changes.
 
 import { get, pause } from "./api.js";
+import { methodNames } from "./format.js";
 import { withVoters } from "./population.js";
 import { Recent } from "./recent.js";
 
@@ -13,6 +14,7 @@ export const state = {
   frame: null,
   status: null,
   recent: new Recent(),
+  methods: [],
   blocks: [],
   decoders: [],
   settings: null,
@@ -51,10 +53,13 @@ export function changed() {
   redraw();
 }
 
+/** The last task's targets and trails would only confuse. */
+const isNewTask = ({ scene }, before) => scene && scene.kind !== before.scene?.kind;
+
 export function takeFrame(frame, isFirst) {
   const before = state.frame;
   // A restarted server counts from the start, so nothing from an earlier connection is trusted.
-  if (isFirst || frame.first !== before.first) state.recent.clear();
+  if (isFirst || frame.first !== before.first || isNewTask(frame, before)) state.recent.clear();
   state.recent.add(frame.trajectory, frame.status.bin_s);
   Object.assign(state, { link: "live", frame, status: frame.status });
   if (isFirst || frame.status.revision !== before.status.revision) reload();
@@ -92,6 +97,10 @@ export function reload() {
 const read = (path) => get(path, AbortSignal.timeout(PATIENCE_MS));
 
 async function load() {
+  if (!state.methods.length) {
+    state.methods = await read("/v1/methods");
+    for (const { name, short } of state.methods) methodNames.set(name, short);
+  }
   const paths = ["/v1/blocks", "/v1/decoders", "/v1/settings"];
   const [blocks, decoders, settings] = await Promise.all(paths.map(read));
   const active = decoders.find((decoder) => decoder.active) ?? null;

@@ -1,11 +1,12 @@
 // The stored blocks, each with its report, scores, downloads and replay.
 
 import { onPress } from "../actions.js";
-import { address, get, request } from "../api.js";
+import { address, pageAddress, request, runJob } from "../api.js";
 import { $, facts, make } from "../dom.js";
-import { blockLength, blockName, count, fixed, joined, percent, short, when } from "../format.js";
+import { blockLength, blockName, count, joined, short, when } from "../format.js";
 import { changed, onChange, state } from "../store.js";
-import { deleteButton, link, openingRow, pagedList } from "./rows.js";
+import { deleteButton, openingRow, pagedList } from "./rows.js";
+import { readScores, scoreFacts } from "./scores.js";
 
 const FORMATS = ["npz", "csv", "mat", "nwb"];
 
@@ -17,34 +18,42 @@ const show = pagedList($("#blocks"), $("#more-blocks"), 3, (block) => {
     state.ticked[tick.checked ? "add" : "delete"](id);
     changed();
   };
-  const report = link("Report", `/v1/blocks/${id}/report`);
+  const report = make("a", { target: "_blank" }, "Report");
   const replay = onPress(make("button.small.control", {}, "Replay"), () => startReplay(id));
   const row = openingRow([tick], [report, replay], () => describe(block));
 
   function update(latest) {
+    const isNewlyDamaged = latest.damage !== block.damage;
     block = latest;
-    const trouble = block.error ? "ended early" : block.interrupted && "interrupted";
+    if (isNewlyDamaged) row.refresh();
+    const trouble = troubleOf(block);
     const size = block.bins ? joined(blockLength(block), count(block.trials, "trial")) : "no bins";
     const summary = joined(trouble, block.collecting && "recording", size, when(block.created));
     row.label(blockName(block), summary, Boolean(trouble));
     tick.checked = state.ticked.has(id);
     tick.disabled = replay.disabled = report.hidden = !block.bins;
-    report.href = address(`/v1/blocks/${id}/report`); // the token may have changed
+    report.href = pageAddress(`/static/wait.html?block=${id}`); // the token may have changed
   }
   return { element: row.element, update };
 });
 
+function troubleOf({ damage, error, interrupted }) {
+  if (damage) return "damaged";
+  return error ? "ended early" : interrupted && "interrupted";
+}
+
 async function startReplay(block) {
   const { replay } = state.status;
   if (replay) await request("DELETE", `/v1/replays/${replay.id}`);
-  await request("POST", "/v1/replays", { block });
+  await runJob("POST", "/v1/replays", { block });
 }
 
 function describe(block) {
   const path = `/v1/blocks/${block.id}`;
   const formats = block.origin === "upload" ? FORMATS : [...FORMATS, "journal"];
-  const downloads = formats.map((format) => link(format, `${path}/file?format=${format}`));
+  const downloads = formats.map((format) => downloadLink(format, `${path}/file?format=${format}`));
   return [
+    block.damage && make("p.bad", {}, block.damage),
     block.error && make("p.bad", {}, block.error),
     facts([
       ["Id", block.id],
@@ -55,7 +64,7 @@ function describe(block) {
       ["Bins", block.bins && `${count(block.bins, "bin")} of ${short(1000 * block.bin_s)} ms`],
       ["Targets", block.targets.length && targetSummary(block.targets)],
     ]),
-    block.trials && block.targets.some(({ target }) => target) && scores(path),
+    block.trials && block.targets.some(({ target }) => target) && scores(block.id),
     ...block.notes.map((note) => make("p.quiet", {}, note)),
     block.bins && make("div.line", {}, make("span.quiet", {}, "Download"), ...downloads),
     !block.collecting && make("div.line", {}, deleteButton(path)),
@@ -68,29 +77,27 @@ function targetSummary(targets) {
   return `${targets.length}, with ${least < most ? `${least} to ` : ""}${count(most, "trial")} each`;
 }
 
-function scores(path) {
-  const place = make("div", {}, make("p.quiet", {}, "Scoring…"));
-  get(`${path}/scores`).then(
-    (found) => place.replaceChildren(scoreFacts(found), link("Scores per trial", `${path}/scores`)),
-    (error) => place.replaceChildren(make("p.quiet", {}, error.message)),
-  );
-  return place;
+/** The file is made by a job, and fetched only once it is ready. */
+function downloadLink(text, path) {
+  return onPress(make("a", { href: address(path) }, text), async () => {
+    const made = await runJob("GET", path);
+    if (made) make("a", { href: address(made.url), download: "" }).click();
+  });
 }
 
-function scoreFacts(scores) {
-  const assisted = [
-    "Not scored",
-    scores.assisted_trials && count(scores.assisted_trials, "assisted trial"),
-  ];
-  if (!scores.trials) return facts([assisted]);
-  return facts([
-    ["Success", `${percent(scores.success_rate)} of ${count(scores.trials, "trial")}`],
-    ["Time to target", fixed(scores.time_to_target_s, 2, " s")],
-    ["Path efficiency", percent(scores.path_efficiency)],
-    ["Angle error", fixed(scores.angle_error_deg, 0, "°")],
-    ["Throughput", fixed(scores.throughput_bits_s, 2, " bits/s")],
-    assisted,
-  ]);
+function scores(id) {
+  const place = make("div", {}, make("p.quiet", {}, "Scoring…"));
+  const showWhyNot = (why) => place.replaceChildren(make("p.quiet", {}, why));
+  readScores(id).then(
+    (found) => {
+      if (!found) return showWhyNot("Scoring was cancelled.");
+      const href = `data:application/json,${encodeURIComponent(JSON.stringify(found))}`;
+      const perTrial = make("a", { href, download: `scores-${id}.json` }, "Scores per trial");
+      place.replaceChildren(scoreFacts(found), perTrial);
+    },
+    (error) => showWhyNot(error.message),
+  );
+  return place;
 }
 
 onChange(() => {

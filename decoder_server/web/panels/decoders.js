@@ -1,13 +1,20 @@
-// The decoders side by side with their held-out scores: activate, roll back, import, delete.
+// The decoders side by side with their held-out scores: activate, roll back, delete.
 
-import { attemptWith, onPress } from "../actions.js";
+import { onPress } from "../actions.js";
 import { request } from "../api.js";
 import { $, facts, make, setText } from "../dom.js";
-import { blockName, decoderName, few, fixed, joined, methodName, short, when } from "../format.js";
+import { blockName, decoderName, few, fixed, joined, methodName } from "../format.js";
+import { percent, short, when } from "../format.js";
 import { changed, onChange, state } from "../store.js";
 import { deleteButton, link, openingRow, pagedList } from "./rows.js";
 
-const ORIGINS = { refit: "refit", smoothbatch: "adapted", mask: "masked", realign: "realigned" };
+const ORIGINS = {
+  refit: "refit",
+  smoothbatch: "adapted",
+  mask: "masked",
+  realign: "realigned",
+  tune: "tuned",
+};
 const LAST = Number.MAX_VALUE;
 const RANKS = {
   created: () => 0,
@@ -36,7 +43,8 @@ const show = pagedList($("#decoders"), $("#more-decoders"), 5, (decoder) => {
     decoder = latest;
     const method = decoder.name && methodName(decoder.method);
     const active = decoder.active && state.frame.read_only && "active";
-    const summary = joined(active, trouble, method, ORIGINS[decoder.origin], when(decoder.created));
+    const kind = joined(method, ORIGINS[decoder.origin], decoder.click && "click");
+    const summary = joined(active, trouble, kind, when(decoder.created));
     row.label(decoderName(decoder), summary, Boolean(trouble));
     row.element.classList.toggle("active", decoder.active);
     setText(activate, decoder.active ? "Active" : "Activate");
@@ -46,6 +54,21 @@ const show = pagedList($("#decoders"), $("#more-decoders"), 5, (decoder) => {
   }
   return { element: row.element, update };
 });
+
+function gateFacts({ r2, r2_ungated, rest_speed_ratio }) {
+  const atRest = rest_speed_ratio != null && `${percent(rest_speed_ratio)} of the speed at rest`;
+  return joined(`R² ${fixed(r2_ungated, 2)} → ${fixed(r2, 2)}`, atRest);
+}
+
+function clickFacts({ hit_rate, delay_s, false_per_min }) {
+  const caught = `${percent(hit_rate)} caught, after ${fixed(delay_s, 2, " s")}`;
+  return joined(caught, `${fixed(false_per_min, 1)} false a minute`);
+}
+
+function tuningFacts({ gain, smoothing_s, trial_s_before, trial_s_after }) {
+  const trial = `predicted trial ${fixed(trial_s_before, 2)} → ${fixed(trial_s_after, 2, " s")}`;
+  return joined(`gain ${fixed(gain, 2)}`, `smoothing ${fixed(smoothing_s, 2, " s")}`, trial);
+}
 
 function describe(decoder) {
   const path = `/v1/decoders/${decoder.id}`;
@@ -68,6 +91,10 @@ function describe(decoder) {
       ["Takes", joined(...layout)],
       ["Lead", `${short(1000 * decoder.lead_s)} ms`],
       ["Intent", decoder.intent],
+      ["Gate", decoder.gate && gateFacts(decoder.gate)],
+      ["Click", decoder.click && clickFacts(decoder.click)],
+      ["Tuned", decoder.tuning && tuningFacts(decoder.tuning)],
+      ["Prior", decoder.prior && `a weight of ${percent(decoder.prior.weight)}`],
       ["Blocks", few(decoder.blocks.map((id) => named(state.blocks, id, blockName)))],
       ["Parent", decoder.parent && named(state.decoders, decoder.parent, decoderName)],
       ["Not used", few(decoder.excluded.map(({ name, reason }) => `${name} (${reason})`))],
@@ -85,18 +112,6 @@ function describe(decoder) {
 
 onPress($("#roll-back"), async () => {
   return `Rolled back to ${decoderName(await request("POST", "/v1/active-decoder/rollback"))}.`;
-});
-
-const picker = $("#decoder-file");
-$("#import").onclick = () => picker.click();
-picker.addEventListener("change", () => {
-  if (!picker.files.length) return;
-  const form = new FormData();
-  form.append("file", picker.files[0]);
-  picker.value = "";
-  attemptWith($("#import"), async () => {
-    return `Imported ${decoderName(await request("POST", "/v1/decoders/upload", form))}.`;
-  });
 });
 
 const sorters = [...$("#decoder-order").children];

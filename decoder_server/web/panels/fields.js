@@ -1,4 +1,4 @@
-// Form fields made from the server's own OpenAPI document, so their help and limits are its own.
+// Form fields made from the server's own descriptions, so their help and limits are its own.
 
 import { say } from "../actions.js";
 import { get } from "../api.js";
@@ -7,8 +7,21 @@ import { $, make } from "../dom.js";
 let schemas = null;
 
 /**
- * Fill the form inside `details` from a schema, when it is first opened.
- * Returns a list that then holds the fields: {name, input, read(), shown(value)}.
+ * A labelled field for a JSON schema: {name, input, element, read(), shown(value)}.
+ * `prefix` keeps its id apart from those of other forms.
+ */
+export function labelledField(prefix, name, schema) {
+  const field = makeField(name, schema);
+  const id = (field.input.id = `${prefix}-${name}`);
+  const help = make("small", { id: `${id}-help` }, helpText(schema));
+  field.input.setAttribute("aria-describedby", help.id);
+  const element = make("div.field", {}, make("label", { htmlFor: id }, label(name)), field.input, help);
+  return { ...field, element };
+}
+
+/**
+ * Fill the form inside `details` from a schema of the OpenAPI document, when it is first opened.
+ * Returns a list that then holds the fields.
  */
 export function lazyFields(details, schemaName, skipped, onMade = () => {}) {
   const form = $("form", details);
@@ -22,27 +35,32 @@ export function lazyFields(details, schemaName, skipped, onMade = () => {}) {
     }
     if (fields.length) return;
     for (const [name, schema] of Object.entries(schemas[schemaName].properties)) {
-      if (skipped.includes(name)) continue;
-      const field = makeField(name, schema);
-      const id = (field.input.id = `${details.id}-${name}`);
-      const help = make("small", { id: `${id}-help` }, helpText(schema));
-      field.input.setAttribute("aria-describedby", help.id);
-      form.append(make("label", { htmlFor: id }, label(name)), field.input, help);
-      fields.push(field);
+      if (!skipped.includes(name)) fields.push(labelledField(details.id, name, schema));
     }
+    form.append(...fields.map(({ element }) => element));
     onMade(fields);
   });
   return fields;
 }
 
-/** The fields that are not left at their defaults. */
+/** The fields that are shown, and not left at their defaults. */
 export const edited = (fields) =>
-  fields.filter(({ input }) =>
-    input.type === "checkbox" ? input.checked : input.value || input.validity.badInput,
-  );
+  fields
+    .filter(({ element }) => !element.hidden)
+    .filter(({ input }) =>
+      input.type === "checkbox"
+        ? input.checked !== input.defaultChecked
+        : input.value || input.validity.badInput,
+    );
 
 export const chosenValues = (fields) =>
   Object.fromEntries(edited(fields).map(({ name, read }) => [name, read()]));
+
+/** Options apply even while their drawer is shut, so its title says how many are set. */
+export function drawerTitle(title, fields) {
+  const set = edited(fields).length;
+  return set ? `${title} (${set} set)` : title;
+}
 
 function label(name) {
   const words = name
@@ -59,7 +77,7 @@ function makeField(name, schema) {
   const fallback = schema.default ?? null;
   const field = { name, shown: (value) => value ?? "" };
   if (rules.type === "boolean") {
-    const input = make("input", { type: "checkbox" });
+    const input = make("input", { type: "checkbox", defaultChecked: fallback === true });
     return { ...field, input, read: () => input.checked };
   }
   if (rules.enum) {

@@ -3,17 +3,51 @@
 import { onPress } from "../actions.js";
 import { request, runJob } from "../api.js";
 import { $, setText } from "../dom.js";
-import { METHODS, blockName, count, decoderName, fixed } from "../format.js";
-import { onChange, state } from "../store.js";
-import { chosenValues, edited, lazyFields } from "./fields.js";
+import { blockName, count, decoderName, fixed, methodName } from "../format.js";
+import { changed, onChange, state } from "../store.js";
+import { offerMethods, offerPriors } from "./choices.js";
+import { chosenValues, drawerTitle, labelledField } from "./fields.js";
 
-const options = lazyFields($("#fit-options"), "FitRequest", ["blocks", "name", "method"]);
+const SWITCHES = ["gate", "click"]; // these have a place outside the drawer
 
-$("#method").append(...Object.entries(METHODS).map(([id, { long }]) => new Option(long, id)));
+const [menu, prior] = [$("#method"), $("#fit-prior")];
+const fields = new Map(); // by id, so that a value outlives a look at another method
+let shown = { method: null, fields: [] };
+
+/** An option of GET /v1/methods, as the JSON schema that fields are made from. */
+function schemaOf({ kind, help, choices, default: usual }) {
+  const types = {
+    choice: { enum: choices },
+    channels: { type: "array", items: { type: "integer" } },
+  };
+  return { ...(types[kind] ?? { type: kind }), description: help, default: usual };
+}
+
+function fieldFor(method, option) {
+  const prefix = `fit-${option.common ? "any" : method.name}`;
+  const id = `${prefix}-${option.name}`;
+  if (!fields.has(id)) {
+    const field = labelledField(prefix, option.name, schemaOf(option));
+    fields.set(id, { ...field, common: option.common });
+  }
+  return fields.get(id);
+}
+
+function showOptions(method) {
+  if (method === shown.method) return;
+  const options = method.options.filter(({ name }) => !SWITCHES.includes(name));
+  const ownFirst = options.sort((a, b) => a.common - b.common);
+  shown = { method, fields: ownFirst.map((option) => fieldFor(method, option)) };
+  $("#method-fields").replaceChildren(...shown.fields.map(({ element }) => element));
+  setText($("#method-notes"), method.notes);
+}
 
 const tickedBlocks = () => state.blocks.filter((block) => state.ticked.has(block.id));
+const blockIds = () => tickedBlocks().map((block) => block.id);
 const name = () => $("#decoder-name").value.trim();
-const common = () => ({ blocks: tickedBlocks().map((block) => block.id), name: name() });
+const switches = () => Object.fromEntries(SWITCHES.map((key) => [key, $(`#fit-${key}`).checked]));
+const makeChild = (how, body) =>
+  runJob("POST", `/v1/decoders/${state.active.id}/${how}`, { ...body, name: name() });
 
 function outcome(decoder) {
   if (!decoder) return "Cancelled. Nothing was changed.";
@@ -25,23 +59,28 @@ function outcome(decoder) {
 }
 
 onPress($("#fit-button"), async () => {
-  const body = { ...common(), ...chosenValues(options), method: $("#method").value };
-  return outcome(await runJob("/v1/decoders", body));
+  const options = { ...switches(), ...chosenValues(shown.fields), prior: prior.value || null };
+  const body = { blocks: blockIds(), name: name(), method: menu.value, ...options };
+  return outcome(await runJob("POST", "/v1/decoders", body));
 });
 
 onPress($("#compare"), async () => {
-  const ranked = await runJob("/v1/decoders/compare", { ...common(), ...chosenValues(options) });
+  const options = { ...switches(), ...chosenValues(shown.fields.filter(({ common }) => common)) };
+  const body = { blocks: blockIds(), name: name(), ...options };
+  const ranked = await runJob("POST", "/v1/decoders/compare", body);
   if (!ranked) return outcome(null);
-  return `Made ${count(ranked.length, "decoder")}. ${METHODS[ranked[0].method].long} scored best.`;
+  return `Made ${count(ranked.length, "decoder")}. ${methodName(ranked[0].method)} is the first choice.`;
 });
 
-onPress($("#refit"), async () => {
-  return outcome(await runJob(`/v1/decoders/${state.active.id}/refit`, common()));
-});
+onPress($("#refit"), async () => outcome(await makeChild("refit", { blocks: blockIds() })));
+onPress($("#realign"), async () => outcome(await makeChild("realign", { block: blockIds()[0] })));
 
-onPress($("#realign"), async () => {
-  const body = { block: tickedBlocks()[0].id, name: name() };
-  return outcome(await runJob(`/v1/decoders/${state.active.id}/realign`, body));
+onPress($("#tune"), async () => {
+  const decoder = await makeChild("tune", { blocks: blockIds() });
+  if (!decoder) return outcome(null);
+  const { trial_s_before: before, trial_s_after: after } = decoder.tuning;
+  const gain = `A trial should take ${fixed(after, 2, " s")} instead of ${fixed(before, 2, " s")}`;
+  return `Made ${decoderName(decoder)}. ${gain}. Activate it to use it.`;
 });
 
 onPress($("#adapt"), () => {
@@ -49,16 +88,28 @@ onPress($("#adapt"), () => {
   return request("PUT", "/v1/adaptation", body);
 });
 
+menu.addEventListener("change", changed);
+$("#fit-options form").addEventListener("submit", (event) => event.preventDefault());
+prior.addEventListener("change", () => {
+  const method = state.decoders.find(({ id }) => id === prior.value)?.method;
+  if (state.methods.some(({ name }) => name === method)) menu.value = method;
+  changed();
+});
+
 onChange(() => {
+  offerMethods(menu);
+  offerPriors(prior);
+  const method = state.methods.find(({ name }) => name === menu.value);
+  if (method) showOptions(method);
+  setText($("#fit-options summary"), drawerTitle("Name and options", shown.fields));
+
   const blocks = tickedBlocks();
   const from = blocks.length === 1 ? blockName(blocks[0]) : count(blocks.length, "block");
   const none = state.blocks.some((block) => !block.collecting) ? "Tick a block" : "Needs a block";
   setText($("#fit-from"), blocks.length ? `on ${from}` : none);
-  const set = edited(options).length; // they apply even while their drawer is shut
-  setText($("#fit-options summary"), `Name and options${set ? ` (${set} set)` : ""}`);
   $("#fit-button").disabled = $("#compare").disabled = !blocks.length;
   $("#fit-button").classList.toggle("primary", state.nextStep === "fit");
-  $("#refit").disabled = !state.active || !blocks.length;
+  $("#refit").disabled = $("#tune").disabled = !state.active || !blocks.length;
   $("#realign").disabled = !state.active || blocks.length !== 1;
   $("#adapt").disabled = !state.active;
   setText($("#adapt"), state.status?.adaptation.running ? "Update" : "Adapt");

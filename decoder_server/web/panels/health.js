@@ -1,11 +1,8 @@
-// The bar at the top: the stream's state, its vital numbers, and the stop switch.
+// The bar at the top: the stream's state and its vital numbers.
 
-import { changeSettings, say } from "../actions.js";
 import { $, setText } from "../dom.js";
 import { UNKNOWN, decoderName, fixed, whole } from "../format.js";
 import { onChange, state } from "../store.js";
-
-const CONFIRM_MS = 1500;
 
 const LINKS = {
   connecting: ["Connecting", ""],
@@ -24,6 +21,9 @@ const STATES = {
 function headline({ link, status }) {
   if (link !== "live") return LINKS[link];
   const replayed = status.source?.startsWith("replay");
+  if (status.state === "decoding" && status.calibration?.state === "running") {
+    return ["Calibrating", "good"];
+  }
   if (status.state === "decoding" && !status.decoder) return ["Assist only", "good"];
   if (status.state === "decoding" && replayed) return ["Decoding a replay", "good"];
   if (status.state === "stalled" && status.replay?.state === "paused") return ["Replay paused", ""];
@@ -49,25 +49,9 @@ onChange(() => {
   setText($("#health-decoder"), status ? decoder : UNKNOWN);
   setText($("#health-rate"), fixed(status?.rate_hz, 1, " Hz"));
   setText($("#health-latency"), latency(status?.latency ?? {}));
-  for (const name of ["missing", "rejected"]) {
+  for (const name of ["missing", "late", "rejected"]) {
     setText($(`#health-${name}`), status ? whole(status.bins[name]) : UNKNOWN);
     $(`#health-${name}`).classList.toggle("warn", status?.bins[name] > 0);
   }
   if (status) setText($("#version"), `Version ${status.version} ·`);
 });
-
-// It only ever stops, so pressing twice is safe, and it is tried even while the feed is down.
-function stop() {
-  if (state.link === "locked" || state.frame?.read_only) return;
-  const warn = (reason) => say(`The output may still be running. ${reason}`, true);
-  const late = setTimeout(warn, CONFIRM_MS, "The server has not confirmed the stop.");
-  changeSettings({ stop: true })
-    .then(
-      () => say(),
-      (error) => warn(error.message),
-    )
-    .finally(() => clearTimeout(late));
-}
-
-$("#stop").addEventListener("click", stop);
-addEventListener("keydown", (event) => event.key === "Escape" && !event.repeat && stop(), true);

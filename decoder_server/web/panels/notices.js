@@ -5,9 +5,10 @@ import { request } from "../api.js";
 import { $, keyedList, make, setText } from "../dom.js";
 import { count, few, joined } from "../format.js";
 import { onChange, state } from "../store.js";
+import { isRealigning, startRealigning } from "./drift.js";
 import { advice } from "./guide.js";
 
-let dismissedError = null;
+const dismissed = new Map(); // for each kind of notice, the one that was last dismissed
 
 const show = keyedList($("#notices"), () => {
   const [title, text] = [make("strong"), make("span")];
@@ -49,10 +50,52 @@ const ADRIFT = {
   act: () => changeSettings({ recenter_on_trial: true }),
 };
 
-function lastError({ last_error: text }) {
-  const act = () => void (dismissedError = text);
-  const notice = { id: "error", tone: "bad", title: "Last error", text };
-  return text && text !== dismissedError && { ...notice, cure: "Dismiss", act, forAnyone: true };
+/** `which` tells this notice from a later one of its kind. */
+function dismissible(notice, which = notice.text) {
+  const act = () => void dismissed.set(notice.id, which);
+  return dismissed.get(notice.id) !== which && { ...notice, cure: "Dismiss", act, forAnyone: true };
+}
+
+const lastError = ({ last_error: text }) =>
+  text && dismissible({ id: "error", tone: "bad", title: "Last error", text });
+
+const crashed = ({ crash: text }) =>
+  text && dismissible({ id: "crash", tone: "bad", title: "The server crashed", text });
+
+function failedCalibration({ calibration }) {
+  if (calibration?.state !== "failed") return null;
+  const notice = { id: "calibration", tone: "bad", title: "Calibration failed" };
+  return dismissible({ ...notice, text: calibration.error }, calibration.id);
+}
+
+function drifted(status) {
+  if (!status.drift?.warning || isRealigning(status) || realigned(status)) return null;
+  const notice = { id: "drift", tone: "warn", title: "Drift", text: status.drift.warning };
+  return { ...notice, cure: "Realign", act: startRealigning };
+}
+
+/** The outcome of a realignment, for as long as the decoder that it mends is the active one. */
+function realigned({ realignment, decoder }) {
+  if (!realignment || realignment.parent !== decoder) return null;
+  if (realignment.state === "failed") {
+    const notice = { id: "realigned", tone: "bad", title: "Realigning failed" };
+    return dismissible({ ...notice, text: realignment.error }, realignment.block);
+  }
+  const child = state.decoders.find(({ id }) => id === realignment.decoder);
+  if (!child) return null;
+  return {
+    id: "realigned",
+    title: "Realigned",
+    text: ["The new decoder is ready.", ...child.warnings].join(" "),
+    cure: "Activate it",
+    act: () => request("PUT", "/v1/active-decoder", { id: child.id }),
+  };
+}
+
+/** Less those that have a notice of their own. */
+function warnings({ warnings, crash, drift }) {
+  const others = [...new Set(warnings)].filter((text) => text !== crash && text !== drift?.warning);
+  return others.map((text, i) => ({ id: i, tone: "warn", title: "Warning", text }));
 }
 
 function flagged({ flagged, decoder }) {
@@ -89,13 +132,12 @@ function notices({ link, status, frame, settings, adrift }) {
   const next = settings && !frame.read_only && advice(state)[1];
   return [
     status.state === "stopped" && STOPPED,
+    crashed(status),
+    failedCalibration(status),
     lastError(status),
-    ...[...new Set(status.warnings)].map((text, i) => ({
-      id: i,
-      tone: "warn",
-      title: "Warning",
-      text,
-    })),
+    ...warnings(status),
+    drifted(status),
+    realigned(status),
     flagged(status),
     adapting(status),
     adrift && !settings?.recenter_on_trial && ADRIFT,

@@ -1,16 +1,14 @@
 // A canvas that follows its box, the screen's density and the theme. Its unit is a 13th of a rem.
 
 import { $, setText } from "../dom.js";
-import { onDraw, redraw, state } from "../store.js";
+import { onDraw, state } from "../store.js";
 
 const UNITS_PER_REM = 13;
 
 const theme = new Map();
+const darkness = matchMedia("(prefers-color-scheme: dark)");
 
-matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => {
-  theme.clear();
-  redraw();
-});
+darkness.addEventListener("change", () => theme.clear());
 
 /** The value of one of the theme's variables. */
 export function colour(name) {
@@ -24,21 +22,27 @@ export class Plot {
   width = 0;
   height = 0;
 
-  /** `draw(plot)` paints the section's canvas, and returns the note for its header. */
-  constructor(section, draw) {
+  /**
+   * `draw(plot)` paints the section's canvas, and returns the note for its header.
+   * A plot that seldom changes gives `data()`, and is painted only when that is another object.
+   */
+  constructor(section, draw, data = () => ({})) {
     this.canvas = $(`${section} canvas`);
     this.context = this.canvas.getContext("2d");
     const note = $(`${section} .note`);
+    let painted;
     const paint = () => {
       if (!this.width || !this.height) return;
       this.context.clearRect(0, 0, this.width, this.height);
       if (state.status) setText(note, draw(this) ?? "");
+      painted = data();
     };
     new ResizeObserver(([{ contentRect }]) => {
       this.#resize(contentRect);
       paint();
     }).observe(this.canvas);
-    onDraw(paint);
+    onDraw(() => painted === data() || paint());
+    darkness.addEventListener("change", paint);
   }
 
   #resize({ width, height }) {
@@ -79,6 +83,10 @@ export class Plot {
 
   circle([x, y], radius, style) {
     this.shape((context) => context.arc(x, y, radius, 0, 2 * Math.PI), style);
+  }
+
+  square([x, y], half, style) {
+    this.shape((context) => context.rect(x - half, y - half, 2 * half, 2 * half), style);
   }
 
   arrow(from, to, style) {

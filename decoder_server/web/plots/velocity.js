@@ -1,4 +1,5 @@
-// The last seconds of velocity, decoded against measured, with a strip for each axis.
+// The last seconds of velocity, decoded against measured, with a strip for each axis,
+// and under them the gate's probability and the clicks.
 
 import { $ } from "../dom.js";
 import { axisName, short } from "../format.js";
@@ -10,6 +11,7 @@ import { projection } from "./projection.js";
 
 const LEFT = 16;
 const BOTTOM = 13;
+const INTENT_HEIGHT = 13;
 const TRACES = [
   {
     name: "raw_velocity",
@@ -30,10 +32,31 @@ function fullScale(peak) {
   return [0.6, 0.8, 1].map((share) => share * round).find((limit) => limit >= peak) ?? round;
 }
 
+/** A band that is as full as the subject is likely to be moving, with a mark for each click. */
+function drawIntent(plot, rows, xOf) {
+  const floor = plot.height - BOTTOM;
+  const gated = rows.filter((row) => row.moving !== null);
+  if (gated.length) {
+    const tops = gated.flatMap((row, i) => {
+      const top = [xOf(row), floor - (INTENT_HEIGHT - 2) * row.moving];
+      return i && row.gap ? [[xOf(gated[i - 1]), floor], [xOf(row), floor], top] : [top];
+    });
+    const outline = [[xOf(gated[0]), floor], ...tops, [xOf(gated.at(-1)), floor]];
+    plot.line(outline, { fill: "good", alpha: 0.35 });
+  }
+  for (const row of rows.filter(({ click }) => click)) {
+    plot.circle([xOf(row), floor - INTENT_HEIGHT / 2], 3.5, { fill: "text", stroke: "card" });
+  }
+}
+
 new Plot("#velocity", (plot) => {
   const { rows, last } = state.recent;
   const traces = TRACES.filter(({ isIn }) => rows.some(isIn));
   for (const trace of TRACES) $(`[data-trace=${trace.name}]`).hidden = !traces.includes(trace);
+  const isGated = rows.some(({ moving }) => moving !== null);
+  const clicks = Boolean(state.active?.click);
+  $("#moving-key").hidden = !isGated;
+  $("#click-key").hidden = !clicks;
   if (!traces.length) return plot.placeholder("No velocity yet.");
 
   const seen = projection();
@@ -43,7 +66,7 @@ new Plot("#velocity", (plot) => {
   );
   const limit = fullScale(largest(sizes));
   const x = (agoS) => plot.width - 1 - (agoS / WINDOW_S) * (plot.width - 1 - LEFT);
-  const strip = (plot.height - BOTTOM) / axes.length;
+  const strip = (plot.height - BOTTOM - (isGated || clicks ? INTENT_HEIGHT : 0)) / axes.length;
 
   for (let agoS = 0; agoS <= WINDOW_S; agoS += 2) {
     plot.line(
@@ -74,5 +97,6 @@ new Plot("#velocity", (plot) => {
       );
     }
   });
+  drawIntent(plot, rows, (row) => x(last.time_s - row.time_s));
   return `±${short(limit)} units/s`;
 });

@@ -11,6 +11,9 @@ import { drawAxes, projection } from "./projection.js";
 const MARGIN = 1.18;
 const SETTLED_TARGETS = 6;
 const TAIL_S = 0.4;
+const CLICK_S = 0.5;
+const SQUARE_MARGIN = 18; // room for the legend
+const ROAMING_TRAILS = 5; // more paths that cross would be a tangle
 
 let viewSize = 0; // half the view's width, in the task's unit
 
@@ -32,6 +35,33 @@ function landmarks({ recent, settings }, dims) {
   return [center, ...recent.rows.flatMap((row) => [row.position, row.measured_position])].filter(
     Boolean,
   );
+}
+
+/** A built-in task that uses its whole workspace says how large that is. */
+function fitSquare(plot, { extent }) {
+  viewSize = extent * MARGIN;
+  const scale = (Math.min(plot.width, plot.height) / 2 - SQUARE_MARGIN) / extent;
+  const place = ([x, y]) => [plot.width / 2 + x * scale, plot.height / 2 - y * scale];
+  return { place, scale, middle: [0, 0] };
+}
+
+function drawSquare(plot, { place, scale }, { extent, cells, target, radius }) {
+  const rules = Array.from({ length: (cells ?? 1) + 1 }, (_, i) => extent * ((2 * i) / (cells ?? 1) - 1));
+  for (const at of rules) {
+    plot.line([place([at, -extent]), place([at, extent])], { stroke: "line" });
+    plot.line([place([-extent, at]), place([extent, at])], { stroke: "line" });
+  }
+  if (!target) return;
+  const [shape, hue] = [cells ? "square" : "circle", targetColour(target)];
+  plot[shape](place(target), radius * scale, { fill: hue, alpha: 0.4 });
+  plot[shape](place(target), radius * scale, { stroke: hue, width: 2.5 });
+}
+
+function drawClicks(plot, place, { rows, last }) {
+  for (const { position, time_s } of rows.filter(({ click }) => click)) {
+    const age = (last.time_s - time_s) / CLICK_S;
+    if (age < 1) plot.circle(place(position), 9 + 9 * age, { stroke: "text", width: 2, alpha: 1 - age });
+  }
 }
 
 function fitView(plot, { dims, flat }) {
@@ -139,19 +169,27 @@ new Plot("#workspace", (plot) => {
   state.adrift = false;
   if (!last) return plot.placeholder("The cursor appears once a task or a decoder runs.");
   const seen = projection();
-  const view = fitView(plot, seen);
-  drawFrame(plot, view, seen);
-  drawTargets(plot, view, seen);
-  trials.forEach(({ target, rows, assisted }, i) => {
-    const age = trials.length - 1 - i;
+  const { scene } = state.frame;
+  const roams = scene && scene.kind !== "center-out" && seen.dims === 2;
+  const view = roams ? fitSquare(plot, scene) : fitView(plot, seen);
+  if (roams) {
+    drawSquare(plot, view, scene);
+  } else {
+    drawFrame(plot, view, seen);
+    drawTargets(plot, view, seen);
+  }
+  const trails = roams ? trials.slice(-ROAMING_TRAILS) : trials;
+  trails.forEach(({ target, rows, assisted }, i) => {
+    const age = trails.length - 1 - i;
     const stroke = target ? targetColour(target) : "quiet";
-    const style = { stroke, width: age ? 1.6 : 2.6, alpha: 1 - age / 22 };
+    const style = { stroke, width: age ? 1.6 : 2.6, alpha: 1 - age / (roams ? 6 : 22) };
     plot.line(path(rows, view.place), { ...style, dash: assisted ? [0.5, 4.5] : [] });
   });
   if (last.trial === null) {
     const tail = trials.length ? rows.filter((row) => row.time_s > last.time_s - TAIL_S) : rows;
     plot.line(path(tail, view.place), { stroke: "accent", width: 1.6, alpha: 0.7 });
   }
+  drawClicks(plot, view.place, state.recent);
   drawCursor(plot, view.place, last);
   const start = trials.at(-1)?.rows[0].position;
   state.adrift = Boolean(start) && norm(seen.flat(minus(start, view.middle))) > 1.5 * viewSize;

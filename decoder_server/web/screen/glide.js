@@ -26,8 +26,8 @@ export class Glide {
   }
 
   at(now) {
-    const { position, velocity, extent } = this.#scene;
-    if (!position || !velocity) return position;
+    const { position, velocity, extent, recenter } = this.#scene;
+    if (!velocity || recenter) return position; // the task is holding it
     const aheadS = clamp(now - this.#takenAt, 0, this.#binMs ?? 0) / 1000;
     return position.map((value, i) => clamp(value + aheadS * velocity[i], -extent, extent));
   }

@@ -35,10 +35,10 @@ function draw() {
   if ((scene && isRunning) || flashes.length) wake();
 }
 
-/** In the very frame that first shows a new trial or phase, so a photodiode can time it. */
+/** In the very frame that shows a target, and that says go, so that a photodiode can time it. */
 function flipPatch() {
-  const shown = scene && `${scene.trial} ${scene.phase}`;
-  if (shown !== stimulus) $("#patch").classList.toggle("lit", scene ? undefined : false);
+  const shown = scene?.target ? `${scene.trial} ${scene.phase}` : null;
+  if (shown && shown !== stimulus) $("#patch").classList.toggle("lit");
   stimulus = shown;
 }
 

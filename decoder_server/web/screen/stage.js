@@ -143,15 +143,10 @@ export class Stage {
   }
 
   #drawTarget(scene) {
-    const { target, radius, phase, success, dwell } = scene;
+    const { target, radius, phase, dwell } = scene;
     const shape = this.#outline(target, radius, Boolean(scene.cells));
-    if (success !== null) {
-      return this.#paint(shape, { fill: success ? "hits" : "misses", alpha: 0.35 });
-    }
     // Hollow means "not yet".
-    if (phase === "delay" || phase === "rest") {
-      return this.#paint(shape, { stroke: "target", width: 0.008 });
-    }
+    if (phase === "delay") return this.#paint(shape, { stroke: "target", width: 0.008 });
     const fill = scene.click ? "asked" : isOnTarget(scene) ? "reached" : "target";
     this.#paint(shape, { fill, alpha: this.#view.isDeep ? 0.8 : 0.9 });
     if (dwell > 0) this.#drawDwell(scene);

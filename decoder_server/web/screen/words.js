@@ -21,15 +21,13 @@ function curtainFor({ scene, state, step }) {
   return CURTAINS[scene?.paused] ?? null;
 }
 
-function cueFor({ scene }) {
-  if (!scene || scene.waiting) return "Rest for a moment.";
-  if (option("mouse")) {
-    const select = scene.select === "click" ? "Press the button to click." : "Hold it on the target.";
+function cueFor({ scene, cue }) {
+  if (option("mouse") && scene && !scene.waiting && scene.assist < 1) {
+    const select = scene.select === "click" ? "Click on the target." : "Hold it on the target.";
     return `Your mouse drives the neurons, and they drive the cursor. ${select}`;
   }
-  if (scene.click && scene.assist > 0) return "Try to click.";
+  if (cue || !scene) return cue ?? "";
   if (scene.assist >= 1) return "Watch the cursor, and imagine that you are moving it.";
-  if (scene.assist > 0) return "You are taking over. Move the cursor to the target.";
   return `Move to the target, and ${scene.select === "click" ? "click" : "hold"}.`;
 }
 

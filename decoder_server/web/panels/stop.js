@@ -1,0 +1,36 @@
+// The stop switch: the button, and Esc anywhere in the page.
+
+import { say } from "../actions.js";
+import { request } from "../api.js";
+import { $ } from "../dom.js";
+import { tell } from "../feed.js";
+import { state } from "../store.js";
+
+const CONFIRM_MS = 1500;
+
+const warn = (reason) => say(`The output may still be running. ${reason}`, true);
+
+/**
+ * It only ever stops, so pressing twice is safe. It goes two ways at once. A request works while
+ * the feed is down. The feed works while downloads and uploads fill the browser's six connections.
+ */
+async function stop() {
+  if (state.link === "locked" || state.frame?.read_only) return;
+  tell({ stop: true });
+  const queued = new AbortController();
+  const check = setTimeout(() => {
+    // Left in the browser's queue, the request could undo a later resume.
+    if (state.link === "live" && state.status.state === "stopped") queued.abort();
+    else warn("The server has not confirmed the stop.");
+  }, CONFIRM_MS);
+  try {
+    await request("PATCH", "/v1/settings", { stop: true }, { signal: queued.signal });
+    say();
+  } catch (error) {
+    if (!queued.signal.aborted) warn(error.message);
+  }
+  clearTimeout(check);
+}
+
+$("#stop").addEventListener("click", stop);
+addEventListener("keydown", (event) => event.key === "Escape" && !event.repeat && stop(), true);

@@ -1,0 +1,84 @@
+// Files in: a recording as a block, and a decoder or a lab's own ONNX model.
+
+import { attemptWith, say } from "../actions.js";
+import { runJob } from "../api.js";
+import { $ } from "../dom.js";
+import { blockName, count, decoderName } from "../format.js";
+import { chosenValues, lazyFields } from "./fields.js";
+import { ask, closeQuestions, merged } from "./questions.js";
+
+const CANCELLED = "Cancelled. Nothing was kept.";
+const BIN_WIDTH = {
+  option: "bin_ms",
+  kind: "number",
+  text: "How wide are the bins that the model was trained on, in ms?",
+};
+
+const uploadOptions = lazyFields($("#upload-options"), "Upload", ["file", "name"]);
+
+function onFiles(picker, openers, take) {
+  for (const opener of openers) opener.onclick = () => picker.click();
+  picker.addEventListener("change", () => {
+    const files = [...picker.files];
+    picker.value = ""; // so that the same file can be chosen again, with other options
+    closeQuestions();
+    if (files.length) attemptWith(openers[0], () => take(files));
+  });
+}
+
+function send(path, files, { map = {}, ...options }) {
+  const form = new FormData();
+  for (const file of files) form.append("file", file);
+  for (const [key, value] of Object.entries(options)) form.append(key, value);
+  for (const [field, source] of Object.entries(map)) form.append("map", `${field}=${source}`);
+  say(`Uploading ${files[0].name}…`);
+  return runJob("POST", path, form);
+}
+
+/** The drawer's options, with its lines of FIELD=SOURCE as an object. */
+function drawerOptions() {
+  const { map = [], ...options } = chosenValues(uploadOptions);
+  const pairs = map.map((line) => {
+    const [field, ...source] = line.split("=");
+    return [field.trim(), source.join("=")];
+  });
+  return { ...options, map: Object.fromEntries(pairs) };
+}
+
+async function uploadBlock(files, options = drawerOptions()) {
+  let block;
+  try {
+    block = await send("/v1/blocks/upload", files, options);
+  } catch (error) {
+    const { questions, arrays } = error.job ?? {};
+    if (!questions?.length) {
+      // The reader names the command line's option, and the same one is in the drawer.
+      if (error.message.includes("--")) $("#upload-options").open = true;
+      throw error;
+    }
+    say();
+    const title = `${files[0].name} needs ${questions.length === 1 ? "an answer" : "answers"}`;
+    return ask({ title, questions, arrays, takesFiles: true }, (answers, moreFiles) =>
+      uploadBlock([...files, ...moreFiles], merged(options, answers)),
+    );
+  }
+  closeQuestions();
+  if (!block) return CANCELLED;
+  // Options describe one file. Left set, `rates` would silently rescale the next.
+  $("#upload-options form").reset();
+  $("#upload-options").open = false;
+  return `Read ${blockName(block)}: ${count(block.channels, "channel")}. Click its name to see how.`;
+}
+
+async function importDecoder(files, options = null) {
+  if (!options && /\.onnx$/i.test(files[0].name)) {
+    const title = `${files[0].name} needs an answer`;
+    return ask({ title, questions: [BIN_WIDTH] }, (answers) => importDecoder(files, answers));
+  }
+  const decoder = await send("/v1/decoders/upload", files, options ?? {});
+  closeQuestions();
+  return decoder ? `Imported ${decoderName(decoder)}.` : CANCELLED;
+}
+
+onFiles($("#block-file"), [$("#upload"), $("#welcome-upload")], uploadBlock);
+onFiles($("#decoder-file"), [$("#import")], importDecoder);

@@ -15,7 +15,13 @@ export function labelledField(prefix, name, schema) {
   const id = (field.input.id = `${prefix}-${name}`);
   const help = make("small", { id: `${id}-help` }, helpText(schema));
   field.input.setAttribute("aria-describedby", help.id);
-  const element = make("div.field", {}, make("label", { htmlFor: id }, label(name)), field.input, help);
+  const element = make(
+    "div.field",
+    {},
+    make("label", { htmlFor: id }, label(name)),
+    field.input,
+    help,
+  );
   return { ...field, element };
 }
 

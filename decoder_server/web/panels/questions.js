@@ -17,7 +17,12 @@ export const merged = (options, more) => ({
 function answerField({ option, field, text, kind, choices }) {
   const isChoice = kind === "choice";
   const input = isChoice
-    ? make("select", {}, new Option("Choose…", ""), ...choices.map((c, i) => new Option(c.label, i)))
+    ? make(
+        "select",
+        {},
+        new Option("Choose…", ""),
+        ...choices.map((c, i) => new Option(c.label, i)),
+      )
     : make("input", { type: kind, step: "any", autocomplete: "off" });
   function read() {
     if (!input.value) return {};

@@ -12,7 +12,8 @@ const bitRate = ({ bit_rate }) => bit_rate != null && fixed(bit_rate, 2, " bit/s
 const assisted = ({ assisted_trials: n }) => n && count(n, "assisted trial");
 
 export function scoreLine(scores) {
-  if (!scores.trials) return assisted(scores) ? `${assisted(scores)}, not scored` : "no whole trial";
+  if (!scores.trials)
+    return assisted(scores) ? `${assisted(scores)}, not scored` : "no whole trial";
   return joined(success(scores), fixed(scores.time_to_target_s, 2, " s"), bitRate(scores));
 }
 

@@ -52,14 +52,21 @@ function timeAxis(plot) {
   const stepS = 60 * (TICKS_MIN.find((min) => (60 * min * width) / spanS > TICK_WIDTH) ?? 10_080);
   const zoneS = -60 * new Date().getTimezoneOffset(); // so that ticks fall on the local hours
   let time = Math.ceil((start + zoneS) / stepS) * stepS - zoneS;
-  for (; x(time) < plot.width - 14; time += stepS) plot.text(clock(1000 * time), [x(time), plot.height - 5]);
+  for (; x(time) < plot.width - 14; time += stepS)
+    plot.text(clock(1000 * time), [x(time), plot.height - 5]);
   return x;
 }
 
 function drawStrip(plot, { key, top: fixedTop, tick }, x, [upper, lower]) {
   const known = day.series.filter((point) => point[key] !== null);
   for (const y of [upper, lower]) {
-    plot.line([[LEFT, y], [plot.width, y]], { stroke: "line", alpha: y === lower ? 1 : 0.5 });
+    plot.line(
+      [
+        [LEFT, y],
+        [plot.width, y],
+      ],
+      { stroke: "line", alpha: y === lower ? 1 : 0.5 },
+    );
   }
   if (!known.length) {
     const why = key === "bit_rate" ? "Of the grid task" : "No target was reached";
@@ -76,7 +83,9 @@ function drawStrip(plot, { key, top: fixedTop, tick }, x, [upper, lower]) {
   plot.line(line, { stroke: "accent", width: 1.5 });
   const radius = known.length > 80 ? 1.4 : 2.4;
   for (const point of known) {
-    const style = point.assisted ? { fill: "card", stroke: "measured", width: 1.3 } : { fill: "accent" };
+    const style = point.assisted
+      ? { fill: "card", stroke: "measured", width: 1.3 }
+      : { fill: "accent" };
     plot.circle(at(point), radius, style);
   }
 }
@@ -85,7 +94,8 @@ const plot = new Plot(
   "#performance",
   (plot) => {
     marks = [];
-    if (!day?.series.length) return plot.placeholder("Trials appear here as the subject does them.");
+    if (!day?.series.length)
+      return plot.placeholder("Trials appear here as the subject does them.");
     const x = timeAxis(plot);
     marks = day.decoder_changes.map((change) => ({ ...change, x: x(change.time) }));
     marks = marks.filter((mark) => mark.x >= LEFT);

@@ -46,7 +46,10 @@ function fitSquare(plot, { extent }) {
 }
 
 function drawSquare(plot, { place, scale }, { extent, cells, target, radius }) {
-  const rules = Array.from({ length: (cells ?? 1) + 1 }, (_, i) => extent * ((2 * i) / (cells ?? 1) - 1));
+  const rules = Array.from(
+    { length: (cells ?? 1) + 1 },
+    (_, i) => extent * ((2 * i) / (cells ?? 1) - 1),
+  );
   for (const at of rules) {
     plot.line([place([at, -extent]), place([at, extent])], { stroke: "line" });
     plot.line([place([-extent, at]), place([extent, at])], { stroke: "line" });
@@ -60,7 +63,8 @@ function drawSquare(plot, { place, scale }, { extent, cells, target, radius }) {
 function drawClicks(plot, place, { rows, last }) {
   for (const { position, time_s } of rows.filter(({ click }) => click)) {
     const age = (last.time_s - time_s) / CLICK_S;
-    if (age < 1) plot.circle(place(position), 9 + 9 * age, { stroke: "text", width: 2, alpha: 1 - age });
+    if (age < 1)
+      plot.circle(place(position), 9 + 9 * age, { stroke: "text", width: 2, alpha: 1 - age });
   }
 }
 

@@ -1,73 +1,60 @@
-"""Make docs/dashboard.png: a simulated subject in mid-reach. Needs Chromium on PATH."""
+"""Make docs/dashboard.png and docs/screen.png, of a simulated subject. Needs Chromium on PATH."""
 
+import io
 import math
-import re
 import tempfile
-import threading
 from contextlib import ExitStack
 from pathlib import Path
 
+from PIL import Image
 from playwright.sync_api import Page, expect, sync_playwright
 
 from decoder_client import Control
-from decoder_server.simulation import Rig, Subject, experiment
+from decoder_server.simulation import Participant
 from tests.support import ROOT, Server, wait_for
 from tests.web.browser import launch
+from tests.web.subject import playing
 
-PICTURE = ROOT / "docs" / "dashboard.png"
-SCREEN = {"width": 1600, "height": 900}
-
-
-def morning(rig: Rig, control: Control) -> None:
-    """Observe, fit, drive the cursor, and refit."""
-    control.settings(assist=1, assist_speed=40)
-    observed = experiment.collect(rig, control, 24, "Observation")
-    control.fit([observed], "pv", name="Baseline")
-    first = control.fit([observed], "ole", name="Morning")["id"]
-    control.activate(first)
-    control.settings(assist=0)
-    driven = experiment.collect(rig, control, 24, "Brain control")
-    body = {"blocks": [driven], "name": "After ReFIT"}
-    control.activate(control.request("POST", f"/v1/decoders/{first}/refit", json=body)["id"])
-    control.recenter()
+HITS = 60  # before the pictures are taken
 
 
-def photograph(page: Page, rig: Rig) -> None:
-    """Trials run in real time until the picture is taken, so that the page shows a live stream."""
-    taken = threading.Event()
+def morning(control: Control, player: Participant) -> None:
+    """Calibrate and start the grid, in real time so that the plot of the day has true times."""
+    control.request("POST", "/v1/calibrations", json={"click": True})
+    wait_for(lambda: control.status()["calibration"]["state"] == "done", 600)
+    control.request("POST", "/v1/tasks", json={"kind": "grid", "select": "click", "record": True})
+    wait_for(lambda: player.scene.get("hits", 0) >= HITS, 600)
 
-    def perform() -> None:
-        while not taken.is_set():
-            rig.run(1)
 
-    def in_mid_reach() -> bool:
-        if not re.fullmatch(r"Trial 6[3-9] · reach", page.inner_text("#workspace .note")):
-            return False
-        return 25 < math.hypot(*map(float, page.inner_text("#position").split(","))) < 45
+def photograph(page: Page, player: Participant, name: str) -> None:
+    def is_early_in_a_long_reach() -> bool:
+        scene = player.scene
+        return bool(scene["target"]) and 110 < math.dist(scene["target"], scene["position"]) < 130
 
-    rig.in_step = False
-    (thread := threading.Thread(target=perform)).start()
-    try:
-        wait_for(in_mid_reach, 120)
-        page.screenshot(path=PICTURE)
-    finally:
-        taken.set()
-        thread.join()
+    page.wait_for_timeout(12_000)  # for the plots to fill, and the screen's buttons to hide
+    wait_for(is_early_in_a_long_reach, 120)
+    picture = Image.open(io.BytesIO(page.screenshot())).convert("RGB")
+    path = ROOT / "docs" / name
+    picture.quantize(256, Image.Quantize.FASTOCTREE).save(path, optimize=True)
+    print(f"docs/{name}: {path.stat().st_size // 1000} kB")
+    page.close()
 
 
 def main() -> None:
     with ExitStack() as stack:
         server = Server(Path(stack.enter_context(tempfile.TemporaryDirectory())) / "data")
         stack.callback(server.stop)
-        rig = stack.enter_context(Rig(server.listen, server.publish, Subject(0), in_step=True))
-        morning(rig, server.control)
+        player = stack.enter_context(playing(server, in_step=False))
+        morning(server.control, player)
         browser = launch(stack.enter_context(sync_playwright()))
-        page = browser.new_page(viewport=SCREEN, color_scheme="dark")
+
+        page = browser.new_page(viewport={"width": 1600, "height": 900}, color_scheme="dark")
         page.goto(server.url)
         expect(page.locator("#plots")).to_be_visible(timeout=60_000)
-        rig.run(10)
-        photograph(page, rig)
-    print(f"{PICTURE.relative_to(ROOT)}: {PICTURE.stat().st_size // 1000} kB")
+        photograph(page, player, "dashboard.png")
+        page = browser.new_page(viewport={"width": 1024, "height": 576})
+        page.goto(f"{server.url}/screen")
+        photograph(page, player, "screen.png")
 
 
 if __name__ == "__main__":

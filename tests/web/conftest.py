@@ -39,11 +39,14 @@ def visit(browser):
             if message.type == "error" and not (allow and re.search(allow, message.text)):
                 faults.append(message.text)
 
-        page = context.new_page()
-        page.on("request", check_address)
-        page.on("websocket", check_address)
-        page.on("console", check_console)
-        page.on("pageerror", lambda error: faults.append(error.stack))
+        def watch(page):
+            page.on("request", check_address)
+            page.on("websocket", check_address)
+            page.on("console", check_console)
+            page.on("pageerror", lambda error: faults.append(error.stack))
+            page.on("popup", watch)
+
+        watch(page := context.new_page())
         page.goto(server.url + path)
         return page
 

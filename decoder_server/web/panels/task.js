@@ -88,5 +88,6 @@ onChange(() => {
   setText(button, task ? "End task" : "Start task");
   button.disabled = calibration?.state === "running";
   button.classList.toggle("primary", state.nextStep === "task");
+  setText($("#task-warning"), task?.warning ?? "");
   setText($("#task-news"), task ? progress(task) : result);
 });

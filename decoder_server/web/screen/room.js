@@ -28,7 +28,7 @@ function deepView(extent) {
   return { place, positionAt: () => null };
 }
 
-export function viewOf({ position, target, extent }) {
-  const isDeep = (position ?? target ?? []).length > 2;
+export function viewOf({ position, extent }) {
+  const isDeep = position.length > 2;
   return { isDeep, extent, ...(isDeep ? deepView(extent) : flatView(extent)) };
 }

@@ -1,14 +1,14 @@
 // Draws a scene: the workspace, the target, the cursor and the flashes.
 
-import { minus, norm } from "../vectors.js";
+import { clamp, minus, norm } from "../vectors.js";
 import { viewOf } from "./room.js";
 
 // Okabe and Ito's colours, which colour-blind viewers can tell apart. Shapes differ too.
 const COLOURS = {
   page: "#06080c",
-  floor: "#11161e",
+  floor: "#131923",
   wall: "#0b0f15",
-  rule: "#263040",
+  rule: "#2f3b4e",
   hover: "#2b3748",
   target: "#2f86c9",
   reached: "#7cc8f5",
@@ -56,11 +56,11 @@ export class Stage {
 
     const bodies = [
       scene.target && { at: scene.target, draw: () => this.#drawTarget(scene) },
-      cursor && { at: cursor, draw: () => this.#drawCursor(cursor) },
+      { at: cursor, draw: () => this.#drawCursor(cursor) },
     ].filter(Boolean);
     if (this.#view.isDeep) {
       if (scene.target) this.#drawShadow(scene.target, scene.radius, "target");
-      if (cursor) this.#drawShadow(cursor, CURSOR_SHARE * scene.extent, "cursor");
+      this.#drawShadow(cursor, CURSOR_SHARE * scene.extent, "cursor");
       bodies.sort((a, b) => b.at[1] - a.at[1]); // the nearer hides the farther
     }
     for (const flash of flashes) this.#drawFlash(flash, Boolean(scene.cells));
@@ -104,14 +104,12 @@ export class Stage {
 
   #drawGrid({ cells, extent }, cursor) {
     const half = extent / cells;
-    const middleOf = (index) => (2 * index + 1) * half - extent;
-    const indexOf = (value) => Math.min(Math.floor((value + extent) / (2 * half)), cells - 1);
-    const hovered = cursor?.map(indexOf) ?? [];
+    const hovered = cellAt(cursor, { cells, extent });
     for (let column = 0; column < cells; column++) {
       for (let row = 0; row < cells; row++) {
-        const fill = column === hovered[0] && row === hovered[1] ? "hover" : "floor";
-        const cell = this.#outline([middleOf(column), middleOf(row)], half, true);
-        this.#paint(cell, { fill, stroke: "rule", width: 0.002 });
+        const middle = [column, row].map((index) => (2 * index + 1) * half - extent);
+        const fill = norm(minus(middle, hovered)) < half ? "hover" : "floor";
+        this.#paint(this.#outline(middle, half, true), { fill, stroke: "rule", width: 0.002 });
       }
     }
   }
@@ -152,12 +150,14 @@ export class Stage {
     if (dwell > 0) this.#drawDwell(scene);
   }
 
-  #drawDwell({ target, radius, dwell, cells }) {
-    const { x, y, scale } = this.#view.place(target);
+  /** In a grid a dwell selects any cell, so the ring shows on the one under the cursor. */
+  #drawDwell(scene) {
+    const { target, position, radius, dwell, cells } = scene;
+    const { x, y, scale } = this.#view.place(cells ? cellAt(position, scene) : target);
     const ring = new Path2D();
     const size = cells ? 0.7 * radius * scale : radius * scale + 0.018;
     ring.arc(x, y, size, -TURN / 4, (dwell - 0.25) * TURN);
-    this.#paint(ring, { stroke: cells ? "page" : "cursor", width: 0.012, alpha: 0.8 });
+    this.#paint(ring, { stroke: "cursor", width: 0.012, alpha: 0.8 });
   }
 
   #drawCursor(cursor) {
@@ -181,8 +181,14 @@ export class Stage {
   }
 }
 
+/** The middle of the grid's cell that holds a position. */
+function cellAt(position, { cells, extent }) {
+  const width = (2 * extent) / cells;
+  const indexOf = (value) => clamp(Math.floor((value + extent) / width), 0, cells - 1);
+  return position.map((value) => (indexOf(value) + 0.5) * width - extent);
+}
+
 function isOnTarget({ position, target, radius, cells }) {
-  if (!position) return false;
   const offset = minus(position, target);
   return (cells ? Math.max(...offset.map(Math.abs)) : norm(offset)) <= radius;
 }

@@ -1,0 +1,63 @@
+"""The stop switch works at once, however much the page has asked for."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+from playwright.sync_api import expect
+
+from tests.support import toy_block, toy_decoder, wait_for
+from tests.web.browser import button
+
+CONNECTIONS = 6  # that a browser opens to one server
+LONG_WORK = re.compile(r"/v1/blocks/\w+/(report|scores|file)")
+
+
+def test_esc_works_behind_pending_reports_scores_and_downloads(server, page):
+    server.add_block(toy_block())
+    answered = []
+    page.context.on("response", lambda r: LONG_WORK.search(r.url) and answered.append(r.status))
+    tabs = []
+    for _ in range(CONNECTIONS):
+        with page.context.expect_page() as opened:
+            page.get_by_role("link", name="Report").click()
+        tabs.append(opened.value)
+        expect(tabs[-1].get_by_role("heading")).to_have_text("Making a report")
+    page.locator("#blocks .title").click()
+    page.get_by_role("link", name="csv").click()
+
+    with page.expect_response("**/v1/settings") as stop:
+        page.keyboard.press("Escape")
+    assert stop.value.json()["stop"]
+    reports = [job for job in server.control.request("GET", "/v1/jobs") if job["kind"] == "report"]
+    assert len(reports) == CONNECTIONS and reports[-1]["state"] in ("queued", "running")
+    # Each was answered with a job to follow, and so gave its connection back.
+    wait_for(lambda: page.evaluate("true") and len(answered) == CONNECTIONS + 2)
+    assert set(answered) == {202}
+
+    for tab in tabs[1:]:
+        tab.goto("about:blank")
+    path = f"/v1/jobs/{reports[-1]['id']}"
+    wait_for(lambda: server.control.request("GET", path)["state"] == "cancelled")
+    expect(tabs[0].get_by_text("cosine-tuned").first).to_be_visible()
+
+
+def test_the_stop_works_while_transfers_hold_every_connection(server, visit):
+    ballast = np.random.default_rng(0).integers(256, size=2**24, dtype="u1")
+    large = server.add_decoder(replace(toy_decoder(), extras={"ballast": ballast}))
+    page = visit(server, allow="409")  # a toy decoder has no tuning
+    expect(page.locator("#decoders > li")).to_have_count(1)
+    page.evaluate(
+        """async ([path, connections]) => {
+            // A body that nobody reads holds its connection, as a slow download does.
+            const start = (_, i) => fetch(`${path}?n=${i}`, { cache: "no-store" });
+            window.held = await Promise.all(Array.from({ length: connections }, start));
+            fetch("/v1/status").then(() => (window.gotThrough = true));
+        }""",
+        [f"/v1/decoders/{large['id']}/file", CONNECTIONS],
+    )
+    with page.expect_event("requestfailed", lambda request: request.method == "PATCH"):
+        button(page, "Stop output").click()
+    assert server.control.settings()["stop"]
+    expect(page.locator("#state")).to_have_text("Output stopped")
+    assert not page.evaluate("window.gotThrough")

@@ -6,7 +6,7 @@ from playwright.sync_api import expect, sync_playwright
 from tests.support import need
 from tests.web.browser import CHROMIUM, launch
 
-PATIENCE_MS = 60_000
+PATIENCE_MS = 15_000
 
 
 # Not for the session: Playwright keeps an event loop running, which other tests would trip on.

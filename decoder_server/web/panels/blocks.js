@@ -101,9 +101,9 @@ function scores(id) {
 }
 
 onChange(() => {
-  const recording = state.status?.recording;
+  const growing = [state.status?.recording, state.status?.collecting];
   const listed = state.blocks
     .filter((block) => !(block.collecting && block.origin === "live"))
-    .map((block) => (block.id === recording?.id ? recording : block));
+    .map((block) => growing.find((open) => open?.id === block.id) ?? block);
   show(listed.reverse(), (block) => state.ticked.has(block.id));
 });

@@ -28,9 +28,9 @@ const showTally = keyedList($("#tally"), ({ target, label }) => {
 });
 
 onChange(() => {
-  const { collecting, task, calibration, streaming } = state.status ?? {};
-  // A task or a calibration finishes its own block, and shows its own progress.
-  const isTheirs = Boolean(task?.block) || calibration?.state === "running";
+  const { collecting, calibration, streaming } = state.status ?? {};
+  // A task, a calibration or a realignment finishes its own block, and shows its own progress.
+  const isTheirs = (collecting?.origin ?? "live") !== "live" || calibration?.state === "running";
   const block = isTheirs ? null : collecting;
   const open = Boolean(openBlock()) && !isTheirs;
   setText(button, open ? "Finish block" : "Collect a block");

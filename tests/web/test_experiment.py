@@ -62,7 +62,9 @@ def test_channels_of_noise_end_in_advice(server, page):
         expect(page.locator("#notices")).to_contain_text(
             "Calibration failed", timeout=CALIBRATION_MS
         )
-    expect(page.locator("#notices")).to_contain_text(server.control.status()["calibration"]["error"])
+    expect(page.locator("#notices")).to_contain_text(
+        server.control.status()["calibration"]["error"]
+    )
     expect(page.locator("#health-decoder")).to_have_text("None")
 
 

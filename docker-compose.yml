@@ -5,7 +5,8 @@ x-decoder: &decoder
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   volumes: ["data:/data"]
-  # Unless a token is given, keep one in the volume: it outlives restarts, and the subject reads it.
+  # Keep the keys, and a token unless one is given, in the volume: there they outlive restarts, and
+  # the subject reads them.
   entrypoint:
     - sh
     - -ec
@@ -14,18 +15,21 @@ x-decoder: &decoder
         [ -s token ] || (umask 077; python -c "import secrets; print(secrets.token_hex(16))" > token)
         export DECODER_SERVER_TOKEN="$$(cat token)"
       fi
+      if [ -n "$$DECODER_SERVER_KEYS" ] && [ ! -e "$$DECODER_SERVER_KEYS" ]; then
+        decoder-server keys "$$DECODER_SERVER_KEYS" > /dev/null
+      fi
       exec decoder-server "$$@"
     - decoder-server
 
 services:
   server:
     <<: *decoder
-    command: [serve]
+    command: [serve, --stop-after-crash]
     environment:
       DECODER_SERVER_TOKEN: ${DECODER_SERVER_TOKEN:-}
       DECODER_SERVER_ALLOW_HOST: server
-      # Safe only while the ports below stay on loopback. To open them, use keys instead.
-      DECODER_SERVER_TRUST_NETWORK: "1"
+      # Before Docker Engine 28, other hosts on the switch can reach even these loopback ports.
+      DECODER_SERVER_KEYS: /data/keys
     ports:
       - "127.0.0.1:${HTTP_PORT:-8000}:8000"
       - "127.0.0.1:${COUNTS_PORT:-5560}:5560"
@@ -39,6 +43,7 @@ services:
     command: [simulate, --calibrate]
     environment:
       DECODER_SERVER_TOKEN: ${DECODER_SERVER_TOKEN:-}
+      DECODER_SERVER_KEYS: /data/keys
       DECODER_SERVER_URL: http://server:8000
       DECODER_SERVER_LISTEN: tcp://server:5560
       DECODER_SERVER_PUBLISH: tcp://server:5561

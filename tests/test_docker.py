@@ -13,7 +13,7 @@ import httpx
 import pytest
 import yaml
 
-from decoder_client import Control
+from decoder_client import Control, Publisher
 from tests.rigs.bridges.rigs import Running, free_ports, snippets
 from tests.support import ROOT, need, wait_for
 
@@ -50,6 +50,8 @@ def test_the_server_is_confined_and_keeps_its_data(demo):
     ]
     assert int(instructions("USER")[-1]) > 0 and "user" not in server
     assert server["volumes"] == [f"data:{instructions('VOLUME')[0]}:rw"]
+    assert "--stop-after-crash" in server["command"]
+    assert "DECODER_SERVER_TRUST_NETWORK" not in server["environment"]
     assert "profiles" not in server and demo["subject"]["profiles"] == ["demo"]
 
 
@@ -93,6 +95,9 @@ def test_the_services_run_as_plain_processes(demo, tmp_path):
         assert healthy()
         named = {"Host": httpx.URL(demo["subject"]["environment"]["DECODER_SERVER_URL"]).netloc}
         assert httpx.get(f"{url}/v1/status", headers=named, trust_env=False).status_code == 401
+
+        with pytest.raises(TimeoutError, match="keys"):
+            Publisher(f"tcp://127.0.0.1:{ports['5560']}", timeout_s=0.3)
 
         with start(demo["subject"]) as subject, Control(url, token=token) as control:
             subject.says("Observation")

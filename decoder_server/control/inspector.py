@@ -41,6 +41,7 @@ class Inspector:
         shelf = self._blocks.shelf
         if path.stem in shelf and not shelf.card(path.stem).damage:
             self._suspects.add(path.stem)
+            self.start()
 
     def start(self) -> Job[None] | None:
         """Begin to check what needs it, unless a check is under way."""

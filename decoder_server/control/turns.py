@@ -30,13 +30,21 @@ class Queueing:
         self._app, self._turns = app, turns
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http" or (scope["method"], scope["path"]) == _STOP_ROUTE:
+            return await self._app(scope, receive, send)
+        if scope["method"] == "GET":
+            await self._turns.take()
+            if (first := await receive())["type"] == "http.disconnect":
+                return  # nobody is left to read the answer
+        else:
+            first = await receive()  # now, so that it counts even if its sender does not wait
+            await self._turns.take()
+        unread = [first]
+
         async def in_turn() -> Message:
-            message = await receive()
+            message = unread.pop() if unread else await receive()
             if message.get("more_body"):
                 await self._turns.take()
             return message
 
-        if (scope.get("method"), scope["path"]) == _STOP_ROUTE:
-            return await self._app(scope, receive, send)
-        await self._turns.take()
         await self._app(scope, in_turn, send)

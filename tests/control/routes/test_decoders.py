@@ -1,55 +1,17 @@
-"""Fits, jobs and adaptation through the server."""
+"""Fits and adaptation through the server."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from tests.support import Server, refusal, toy_block, wait_for
-
-
-@pytest.fixture(scope="module")
-def lab(tmp_path_factory):
-    """One server, with a block and a decoder, since each worker's start costs a second."""
-    server = Server(tmp_path_factory.mktemp("lab") / "data")
-    try:
-        server.block = server.add_block(toy_block(trials=48))
-        server.decoder = server.control.fit([server.block], name="first")["id"]
-        yield server
-    finally:
-        server.stop()
-
-
-@pytest.fixture
-def control(lab):
-    lab.control.activate(lab.decoder)
-    return lab.control
+from decoder_server.decoding.options import METHODS
+from tests.support import refusal, toy_block, wait_for
 
 
 def replay(control, block):
     id = control.replay(block, speed=0)["id"]
     wait_for(lambda: control.request("GET", f"/v1/replays/{id}")["state"] == "finished")
-
-
-def test_a_job_shows_progress_and_its_result(lab, control):
-    body = {"blocks": [lab.block], "method": "pv", "lead_s": 0.04}
-    job = control.request("POST", "/v1/decoders?wait=false", json=body)
-    assert job["state"] in ("queued", "running")
-    done = wait_for(lambda: (j := control.request("GET", f"/v1/jobs/{job['id']}"))["result"] and j)
-    assert (done["result"]["method"], done["result"]["lead_s"]) == ("pv", 0.04)
-    control.request("DELETE", path := f"/v1/decoders/{done['result']['id']}")
-    assert refusal(control.request, "GET", path)[0] == 404
-    assert refusal(control.request, "DELETE", f"/v1/decoders/{lab.decoder}")[0] == 409
-
-
-def test_a_cancelled_fit_leaves_nothing(lab, control):
-    before = sorted((lab.data_dir / "decoders").iterdir())
-    body = {"blocks": [lab.block], "method": "gru", "epochs": 10_000}
-    path = f"/v1/jobs/{control.request('POST', '/v1/decoders?wait=false', json=body)['id']}"
-    wait_for(lambda: control.request("GET", path)["state"] == "running")
-    assert control.request("DELETE", path)["state"] == "cancelled"
-    wait_for(lambda: not list((lab.data_dir / ".scratch").iterdir()))
-    assert sorted((lab.data_dir / "decoders").iterdir()) == before
 
 
 def test_a_failed_refit_leaves_the_decoder_and_shows_in_the_status(lab, control):
@@ -112,3 +74,39 @@ def test_analysis_and_report(lab, control):
     assert len(control.request("POST", "/v1/analyses", json=body)["units"]) == 12
     assert b"<html" in control.request("GET", f"/v1/blocks/{lab.block}/report")[:200]
     assert refusal(control.request, "POST", "/v1/analyses", json=body | {"alpha": 2})[0] == 422
+
+
+def test_the_methods_and_their_options_come_from_the_table(lab, control):
+    methods = control.request("GET", "/v1/methods")
+    assert tuple(method["name"] for method in methods) == METHODS
+    taken = control.request("GET", "/openapi.json")["components"]["schemas"]["FitRequest"]
+    offered = {option["name"] for method in methods for option in method["options"]}
+    assert taken["properties"].keys() - offered == {"blocks", "name", "method", "prior"}
+
+
+def test_drift_is_told_and_one_call_realigns(lab, control):
+    path, today = "/v1/active-decoder/realignment", toy_block(trials=96, seed=3)
+    today.counts[:, ::2] += 3
+    control.request("POST", path)
+    assert refusal(control.request, "POST", path)[0] == 409
+    control.request("DELETE", path)
+    assert control.request("GET", path)["state"] == "cancelled"
+
+    control.request("POST", path, json={"seconds": len(today) * today.bin_s})
+    replay(control, lab.add_block(today))
+    status = control.status()
+    assert status["drift"]["level"] > status["drift"]["alarm"]
+    assert (
+        "Realign" in status["drift"]["warning"] and status["drift"]["warning"] in status["warnings"]
+    )
+    assert (
+        f"decoder_server_drift {status['drift']['level']}"
+        in control.request("GET", "/metrics").decode()
+    )
+    ending = ("done", "failed")
+    done = wait_for(lambda: (r := control.status()["realignment"])["state"] in ending and r, 120)
+    assert done["error"] is None and control.status()["decoder"] == done["parent"] == lab.decoder
+    assert control.activate(done["decoder"])["origin"] == "realign"
+    assert control.status()["drift"] is None
+    replay(control, done["block"])
+    assert control.status()["drift"]["warning"] is None

@@ -2,15 +2,18 @@
 
 import asyncio
 import http.client
+import io
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
+import msgpack
 import numpy as np
 import pytest
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
 from decoder_client import Control, Publisher, Subscriber
+from decoder_server.blocks.journal import HEADER, frame_chunk
 from decoder_server.cli import serve
 from decoder_server.control.app import create_app
 from decoder_server.control.guard import Access
@@ -128,6 +131,17 @@ def test_requests_past_the_limits_are_refused_unread(start_server, tmp_path):
         bomb := tmp_path / "bomb.npz", counts=np.zeros((5000, 1000), "u1"), bin_s=0.02
     )
     assert "past the limit of 4 MB" in refusal(server.control.upload_block, bomb)[1]
+    np.savez_compressed(file := io.BytesIO(), decoder=np.zeros(5 * 2**20, "u1"))
+    wide = msgpack.packb(["bin", 0, 0.02, "u1", bytes(50_000), {}, None, None])
+    narrow = msgpack.packb(["bin", 1, 0.02, "u1", b"\1", {}, None, None])
+    for path, name, data in [
+        ("/v1/decoders/upload", "d.npz", file.getvalue()),
+        ("/v1/blocks/upload", "b.journal", HEADER + frame_chunk(wide + 100 * narrow)),
+    ]:
+        status, message = refusal(
+            server.control.request, "POST", path, files={"file": (name, data)}
+        )
+        assert status == 422 and "past the limit of 4 MB" in message
     unannounced = {
         "content": iter([b" " * 2**20, b"{}"]),
         "headers": {"content-type": "application/json"},

@@ -20,13 +20,16 @@ from decoder_server.control.routes import (
     active,
     analyses,
     blocks,
+    calibrations,
     decoders,
     downloads,
     jobs,
     live,
     replays,
+    scenes,
     settings,
     stream,
+    tasks,
     uploads,
 )
 from decoder_server.control.service import Service
@@ -37,7 +40,7 @@ DASHBOARD = Path(__file__).parent.parent / "web"
 
 _ROUTES = (
     *(stream, settings, live, uploads, downloads, blocks, decoders, active),
-    *(replays, analyses, jobs),
+    *(tasks, scenes, calibrations, replays, analyses, jobs),
 )
 _REFUSALS: dict[int | str, Any] = {
     "4XX": {"model": Error, "description": "Refused; `detail` says why."},

@@ -11,6 +11,11 @@ from decoder_server import __version__
 from decoder_server.blocks.journal import unpack_records
 from decoder_server.control.adaptation import Adaptation
 from decoder_server.control.engine.supervisor import Supervisor
+from decoder_server.control.experiment import undo
+from decoder_server.control.experiment.conductor import Conductor
+from decoder_server.control.experiment.parts import Parts
+from decoder_server.control.experiment.performance import PerformanceLog
+from decoder_server.control.experiment.runner import Runner
 from decoder_server.control.inspector import Inspector
 from decoder_server.control.jobs.fitting import Fitting
 from decoder_server.control.jobs.job import Job
@@ -51,6 +56,7 @@ class Service:
         self.last_error: str | None = None
         self.crash: str | None = None
         self.monitor, self.adaptation = Monitor(), Adaptation(self._adapt)
+        self.performance = PerformanceLog()
         self._notices: list[str] = []  # how this run began
         with ExitStack() as stack:
             self.folder = stack.enter_context(closing(DataFolder(data_dir)))
@@ -60,6 +66,7 @@ class Service:
             self.engine = stack.enter_context(closing(engine))
             self._assemble(stack)
             self._carry_on(decoder, stop_after_crash)
+            self.experiment = stack.enter_context(closing(Conductor(self._parts())))
             refusals = self._open(record)
             self.close = stack.pop_all().close
         self._first_revision = self.state.revision
@@ -76,7 +83,9 @@ class Service:
         warnings = engine.warnings + self._warnings(drift)
         jobs = [job for job in self.jobs.all() if job.unfinished and not job.work.brief]
         return Status(
-            **dict(changed(engine, last_error=self.last_error, warnings=warnings)),
+            **dict(changed(engine, last_error=self.last_error, warnings=warnings))
+            | {"task": self.experiment.task()},  # the engine gives only its kind
+            calibration=self.experiment.newest_calibration(),
             version=__version__,
             listen=self.engine.options.listen,
             publish=self.engine.options.publish,
@@ -101,6 +110,7 @@ class Service:
         self.blocks = Blocks(folder.path / "blocks", engine, self._alarm)
         stack.callback(self.blocks.close)
         self.decoders = Decoders(folder.path / "decoders", engine, self.state)
+        self.runner = Runner(engine, self.blocks)
         self.replays = Replays(engine)
         stack.callback(self.replays.close)
         self.jobs = Jobs(folder, self._job_failed, lambda path: self.inspector.suspect(path))
@@ -111,13 +121,17 @@ class Service:
         stack.callback(self.realignment.cancel)
         stack.callback(self.adaptation.stop)
 
+    def _parts(self) -> Parts:
+        stores = self.state, self.engine, self.blocks, self.decoders, self.settings
+        return Parts(*stores, self.jobs, self.training, self.adaptation, self.runner)
+
     def _carry_on(self, decoder: Path | None, stop_after_crash: bool) -> None:
         """Give the engine the settings, the decoder and the position of the last run."""
         last, doubt = self.state.last_run, self.state.doubt
         if last and last.running:
             self.crash = self.last_error = _CRASH
         stopped = bool(doubt) or (stop_after_crash and bool(self.crash))
-        self._notices = [text for text in (self.crash, doubt) if text]
+        self._notices = [text for text in (undo.recover(self.state), self.crash, doubt) if text]
         if stopped:
             self._notices[-1] += " So the stop switch is on: check the settings, then put it off."
         self.settings = LiveSettings(self.engine, self.state, stopped)
@@ -136,6 +150,7 @@ class Service:
                 self.blocks.delete(recording.id)
             raise
         self.state.begin(lambda: self.engine.position)
+        undo.discard(self.state)
         return refusals
 
     def _warnings(self, drift: Drift | None) -> list[str]:
@@ -154,11 +169,13 @@ class Service:
 
     def _hear(self, kind: bytes, chunk: bytes) -> None:
         if kind == link.SCENE:
-            return
+            return self.runner.hear_scene(chunk)
         records = list(unpack_records(chunk))
         self.blocks.hear(kind, chunk, records)
         self.adaptation.hear(chunk, records)
         self.monitor.hear(records, self.decoders.active)
+        self.performance.hear(records)
+        self.runner.hear(records)
 
     def _engine_died(self) -> None:
         self.blocks.await_new_engine()

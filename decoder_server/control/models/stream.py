@@ -8,6 +8,7 @@ from decoder_client import wire
 from decoder_server.control.models.blocks import BlockInfo, ReplayInfo
 from decoder_server.control.models.common import JobInfo, Point, Request, example, fields_of
 from decoder_server.control.models.decoders import AdaptationInfo, RealignmentInfo
+from decoder_server.control.models.experiment import CalibrationInfo, TaskInfo
 from decoder_server.stream.settings import Settings
 
 Vectors = list[list[float] | None]
@@ -95,6 +96,8 @@ class Status(EngineStatus):
     collecting: BlockInfo | None
     recording: BlockInfo | None = Field(description="The block of 'serve --record'.")
     replay: ReplayInfo | None
+    task: TaskInfo | None = Field(description="The built-in task that runs.")
+    calibration: CalibrationInfo | None = Field(description="The newest guided calibration.")
     adaptation: AdaptationInfo
     realignment: RealignmentInfo | None
     jobs: list[JobInfo] = Field(description="Those that are unfinished, brief reads aside.")
@@ -160,6 +163,7 @@ class LiveFrame(BaseModel):
     next: int = Field(description="Give this as `after` to get only newer bins.")
     first: int = Field(description="Changes when the trajectory is reset.")
     task: dict[str, Any] = Field(description="The task's keys at the newest bin.")
+    scene: dict[str, Any] | None = Field(description="The newest, while a built-in task runs.")
     movement: str | None
     rates_hz: list[float] | None = Field(description="Each channel's smoothed rate, if asked for.")
     read_only: bool = Field(description="Whether this viewer's token may change nothing.")

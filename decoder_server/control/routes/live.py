@@ -31,6 +31,7 @@ def frame(service: Service, after: int, rates: bool, read_only: bool) -> LiveFra
         next=total,
         first=monitor.trajectory.first,
         task=monitor.task,
+        scene=service.runner.scene,
         movement=monitor.movement,
         rates_hz=health.rates_hz() if health else None,
         read_only=read_only,

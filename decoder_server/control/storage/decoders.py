@@ -50,7 +50,7 @@ class Decoders:
             self.problems.append(f"The active decoder's file, {path}, is gone.")
         elif given or last in self.shelf:
             try:
-                self._swap(given or last, history)
+                self.swap(given or last, history)
             except Conflict as error:
                 raise UserError(f"{error} They are stored in {self._state.path}.") from error
 
@@ -84,7 +84,7 @@ class Decoders:
         with self._lock:
             before, history = self.active_id, self._state.stored.history
             if id != before and instead_of in (None, before):
-                self._swap(id, [*history, before] if before else history)
+                self.swap(id, [*history, before] if before else history)
 
     def roll_back(self) -> str:
         with self._lock:
@@ -93,7 +93,7 @@ class Decoders:
                 earlier.pop()
             if not earlier:
                 raise Conflict("No decoder was active before this one. Activate one by its id.")
-            self._swap(earlier[-1], earlier[:-1])
+            self.swap(earlier[-1], earlier[:-1])
             return earlier[-1]
 
     def delete(self, id: str) -> None:
@@ -102,15 +102,17 @@ class Decoders:
                 raise Conflict(f"Decoder {id} is active. Activate another first.")
             self.shelf.delete(id)
 
-    def _swap(self, id: str | None, history: list[str]) -> None:
-        decoder = self.load(id) if id is not None else None
-        try:
-            self._engine.call("decoder", file=decoder and decoder.to_bytes(extras=False))
-        except UserError as error:
-            raise error if isinstance(error, Refusal) else Conflict(str(error)) from None
-        self.active = decoder
-        self._state.update(active=id, history=history[-MAX_HISTORY:])
-        self._state.flush()
+    def swap(self, id: str | None, history: list[str]) -> None:
+        """Activate, and say which decoders a rollback goes back through."""
+        with self._lock:
+            decoder = self.load(id) if id is not None else None
+            try:
+                self._engine.call("decoder", file=decoder and decoder.to_bytes(extras=False))
+            except UserError as error:
+                raise error if isinstance(error, Refusal) else Conflict(str(error)) from None
+            self.active = decoder
+            self._state.update(active=id, history=history[-MAX_HISTORY:])
+            self._state.flush()
 
 
 def _same_arrays(one: Decoder, other: Decoder) -> bool:

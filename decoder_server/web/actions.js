@@ -9,14 +9,20 @@ const NEWS_MS = 6000;
 
 let newsEnds = null;
 
-/** News fades. A refusal stays until it is dismissed, or the user does something else. */
-export function say(text, refused = false) {
+/** News, which fades. With no text, it clears the message. */
+export function say(text) {
   clearTimeout(newsEnds);
   if (!text) return $("#message").replaceChildren();
-  const dismiss = refused && make("button.plain", { onclick: () => say() }, "Dismiss");
-  const notice = make(refused ? "div.notice.bad" : "div.notice", {}, make("p", {}, text), dismiss);
-  if (refused) notice.setAttribute("role", "alert");
-  else newsEnds = setTimeout(say, NEWS_MS);
+  $("#message").replaceChildren(make("div.notice", {}, make("p", {}, text)));
+  newsEnds = setTimeout(say, NEWS_MS);
+}
+
+/** It stays until it is dismissed, or the user does something else. `tone` is "warn" or "bad". */
+export function warn(text, tone = "warn") {
+  clearTimeout(newsEnds);
+  const dismiss = make("button.plain", { onclick: () => say() }, "Dismiss");
+  const notice = make(`div.notice.${tone}`, {}, make("p", {}, text), dismiss);
+  notice.setAttribute("role", "alert");
   $("#message").replaceChildren(notice);
 }
 
@@ -27,7 +33,7 @@ export async function attempt(work) {
     const news = await work();
     if (typeof news === "string") say(news);
   } catch (error) {
-    say(error.message, true);
+    warn(error.message, "bad");
   }
   await reload();
 }

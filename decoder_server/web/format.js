@@ -52,6 +52,10 @@ export function decoderName(decoder) {
   return decoder.name || `${methodName(decoder.method)} ${decoder.id.slice(0, 6)}`;
 }
 
+/** How far to trust a realigned decoder. */
+export const trustIn = ({ trust, agreement }) =>
+  `${trust}: ${percent(agreement)} of the array's tuning is as it was`;
+
 /** The first few names, and how many more there are. */
 export function few(names, most = 6) {
   const rest = names.length - most;

@@ -4,7 +4,7 @@ import { onPress } from "../actions.js";
 import { request } from "../api.js";
 import { $, facts, make, setText } from "../dom.js";
 import { blockName, decoderName, few, fixed, joined, methodName } from "../format.js";
-import { percent, short, when } from "../format.js";
+import { percent, short, trustIn, when } from "../format.js";
 import { changed, onChange, state } from "../store.js";
 import { deleteButton, link, openingRow, pagedList } from "./rows.js";
 
@@ -98,6 +98,7 @@ function describe(decoder) {
       ["Blocks", few(decoder.blocks.map((id) => named(state.blocks, id, blockName)))],
       ["Parent", decoder.parent && named(state.decoders, decoder.parent, decoderName)],
       ["Not used", few(decoder.excluded.map(({ name, reason }) => `${name} (${reason})`))],
+      ["Trust", decoder.trust && trustIn(decoder)],
       ["Distrusted", few(decoder.distrusted ?? [], 20)],
       ["Cost a bin", decoder.cost_per_bin_s && `${short(1e6 * decoder.cost_per_bin_s)} µs`],
     ]),

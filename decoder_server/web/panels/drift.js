@@ -3,7 +3,7 @@
 import { onPress } from "../actions.js";
 import { request } from "../api.js";
 import { $, setText } from "../dom.js";
-import { UNKNOWN, duration, fixed } from "../format.js";
+import { UNKNOWN, count, duration, fixed } from "../format.js";
 import { onChange, state } from "../store.js";
 
 const PATH = "/v1/active-decoder/realignment";
@@ -24,7 +24,7 @@ function progress({ state, collected_s, seconds }) {
 
 onChange(() => {
   if (!state.status) return;
-  const { drift, realignment, decoder } = state.status;
+  const { drift, realignment, decoder, bins } = state.status;
   const busy = isRealigning(state.status);
   $("#drift").hidden = !decoder;
   $("#drift progress").value = drift ? drift.level / drift.alarm / FULL_SCALE : 0;
@@ -33,4 +33,6 @@ onChange(() => {
   setText($("#drift-alarm"), drift ? `warns at ${fixed(drift.alarm, 2)}` : "not measured yet");
   setText(button, busy ? "Stop realigning" : "Realign live");
   setText($("#drift-news"), busy ? progress(realignment) : "");
+  const bounded = `A channel was bounded in ${count(bins.bounded, "bin")}.`;
+  setText($("#bounded"), bins.bounded ? bounded : "");
 });

@@ -1,6 +1,6 @@
 // Form fields made from the server's own descriptions, so their help and limits are its own.
 
-import { say } from "../actions.js";
+import { warn } from "../actions.js";
 import { get } from "../api.js";
 import { $, make } from "../dom.js";
 
@@ -37,7 +37,7 @@ export function lazyFields(details, schemaName, skipped, onMade = () => {}) {
     try {
       schemas ??= (await get("/openapi.json")).components.schemas;
     } catch (error) {
-      return say(error.message, true);
+      return warn(error.message, "bad");
     }
     if (fields.length) return;
     for (const [name, schema] of Object.entries(schemas[schemaName].properties)) {

@@ -1,6 +1,6 @@
 // The ways to make a decoder from the ticked blocks, and SmoothBatch.
 
-import { onPress } from "../actions.js";
+import { onPress, warn } from "../actions.js";
 import { request, runJob } from "../api.js";
 import { $, setText } from "../dom.js";
 import { blockName, count, decoderName, fixed, methodName } from "../format.js";
@@ -53,9 +53,10 @@ function outcome(decoder) {
   if (!decoder) return "Cancelled. Nothing was changed.";
   const { r2, better_than_chance } = decoder.scores;
   const score = r2 === null ? "" : `, with a held-out R² of ${fixed(r2, 2)}`;
-  const verdict =
-    r2 === null || better_than_chance ? "Activate it to use it." : "That is no better than chance.";
-  return `Made ${decoderName(decoder)}${score}. ${verdict}`;
+  const made = `Made ${decoderName(decoder)}${score}.`;
+  if (decoder.warnings.length) return warn([made, ...decoder.warnings].join("\n"));
+  if (r2 !== null && !better_than_chance) return warn(`${made} That is no better than chance.`);
+  return `${made} Activate it to use it.`;
 }
 
 onPress($("#fit-button"), async () => {

@@ -3,7 +3,7 @@
 import { changeSettings, maskChannels, onPress } from "../actions.js";
 import { request } from "../api.js";
 import { $, keyedList, make, setText } from "../dom.js";
-import { count, few, joined } from "../format.js";
+import { count, few, joined, trustIn } from "../format.js";
 import { onChange, state } from "../store.js";
 import { isRealigning, startRealigning } from "./drift.js";
 import { advice } from "./guide.js";
@@ -85,8 +85,9 @@ function realigned({ realignment, decoder }) {
   if (!child) return null;
   return {
     id: "realigned",
+    tone: child.trust === "poor" ? "warn" : "",
     title: "Realigned",
-    text: ["The new decoder is ready.", ...child.warnings].join(" "),
+    text: `The new decoder is ready. Trust is ${trustIn(child)}.`,
     cure: "Activate it",
     act: () => request("PUT", "/v1/active-decoder", { id: child.id }),
   };

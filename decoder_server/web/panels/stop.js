@@ -1,6 +1,6 @@
 // The stop switch: the button, and Esc anywhere in the page.
 
-import { say } from "../actions.js";
+import { say, warn } from "../actions.js";
 import { request } from "../api.js";
 import { $ } from "../dom.js";
 import { tell } from "../feed.js";
@@ -8,7 +8,7 @@ import { state } from "../store.js";
 
 const CONFIRM_MS = 1500;
 
-const warn = (reason) => say(`The output may still be running. ${reason}`, true);
+const doubt = (reason) => warn(`The output may still be running. ${reason}`, "bad");
 
 /**
  * It only ever stops, so pressing twice is safe. It goes two ways at once. A request works while
@@ -21,13 +21,13 @@ async function stop() {
   const check = setTimeout(() => {
     // Left in the browser's queue, the request could undo a later resume.
     if (state.link === "live" && state.status.state === "stopped") queued.abort();
-    else warn("The server has not confirmed the stop.");
+    else doubt("The server has not confirmed the stop.");
   }, CONFIRM_MS);
   try {
     await request("PATCH", "/v1/settings", { stop: true }, { signal: queued.signal });
     say();
   } catch (error) {
-    if (!queued.signal.aborted) warn(error.message);
+    if (!queued.signal.aborted) doubt(error.message);
   }
   clearTimeout(check);
 }

@@ -1,9 +1,9 @@
 // Files in: a recording as a block, and a decoder or a lab's own ONNX model.
 
 import { attemptWith, say } from "../actions.js";
-import { runJob } from "../api.js";
+import { request, runJob } from "../api.js";
 import { $ } from "../dom.js";
-import { blockName, count, decoderName } from "../format.js";
+import { blockName, count, decoderName, few } from "../format.js";
 import { chosenValues, lazyFields } from "./fields.js";
 import { ask, closeQuestions, merged } from "./questions.js";
 
@@ -67,7 +67,26 @@ async function uploadBlock(files, options = drawerOptions()) {
   // Options describe one file. Left set, `rates` would silently rescale the next.
   $("#upload-options form").reset();
   $("#upload-options").open = false;
+  if (needsDirections(block)) return askDirections(block, files, options);
   return `Read ${blockName(block)}: ${count(block.channels, "channel")}. Click its name to see how.`;
+}
+
+/** Labels alone can be analysed, but a fit must know where they lie. */
+const needsDirections = ({ dims, targets }) => !dims && targets.length > 1;
+
+function askDirections(block, files, options) {
+  const labels = block.targets.map(({ label }) => label);
+  const text =
+    `A fit needs to know where ${few(labels, 12)} lie. Give LABEL=DEGREES for each, ` +
+    "or only the degrees, in the labels' order: 0, 90, 180, …";
+  const questions = [{ option: "directions", kind: "text", text }];
+  const title = `${files[0].name} only labels its directions`;
+  say(`Read ${blockName(block)}. Cancel keeps it as it is.`);
+  ask({ title, questions }, async (answers) => {
+    const news = await uploadBlock(files, merged(options, answers));
+    if (news !== CANCELLED) await request("DELETE", `/v1/blocks/${block.id}`);
+    return news;
+  });
 }
 
 async function importDecoder(files, options = null) {

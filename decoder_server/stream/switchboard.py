@@ -2,6 +2,7 @@
 
 They hold the stop switch and the position. Memory has no queue, so a stop waits behind nothing,
 and holds for an engine that is frozen or yet to start. It also outlives an engine that is killed.
+The drift, which the control process measures, reaches the engine's status the same way.
 """
 
 import mmap
@@ -16,7 +17,8 @@ from decoder_server.blocks.block import MAX_DIMS
 STOP = 0  # the control process sets this byte, and no bin that begins while it is set may move
 MOVING = 1  # the engine sets this before it looks at STOP, and clears it after it has published
 
-_POSITION_AT = 8
+_DRIFT_AT, _DRIFT = 8, struct.Struct("<32s2d")  # a decoder's id, its level and its alarm
+_POSITION_AT = _DRIFT_AT + _DRIFT.size
 _POSITIONS = [struct.Struct(f"<Q{dims}d") for dims in range(MAX_DIMS + 1)]
 _SIZE = _POSITION_AT + _POSITIONS[-1].size
 
@@ -44,6 +46,16 @@ class Switchboard:
         """As last put. It is sure to be whole only while no engine runs."""
         _, *position = _POSITIONS[self.flags[_POSITION_AT]].unpack_from(self.flags, _POSITION_AT)
         return position or None
+
+    def put_drift(self, decoder: str, level: float, alarm: float) -> None:
+        """For no decoder, "", there is no drift to tell of."""
+        self.flags[_DRIFT_AT:_POSITION_AT] = _DRIFT.pack(decoder.encode(), level, alarm)
+
+    def drift(self, decoder: str) -> dict[str, float] | None:
+        """As last put, if it was put for this decoder."""
+        measured, level, alarm = _DRIFT.unpack(self.flags[_DRIFT_AT:_POSITION_AT])
+        same = measured.rstrip(b"\0") == decoder.encode()
+        return {"level": level, "alarm": alarm} if same else None
 
     def close(self) -> None:
         self.flags.close()

@@ -61,14 +61,20 @@ class Control:
     def stop_block(self, block: str) -> Any:
         return self.request("POST", f"/v1/blocks/{block}/stop")
 
-    def upload_block(self, path: str | Path) -> Any:
+    def upload_block(self, path: str | Path, **options: Any) -> Any:
+        """`options` say what the file cannot, such as `bin_ms`."""
         with Path(path).open("rb") as file:
-            return self.request("POST", "/v1/blocks/upload", files={"file": file})
+            return self.request("POST", "/v1/blocks/upload", files={"file": file}, data=options)
 
     def download_block(self, block: str, path: str | Path) -> None:
         """Save a block in the format of the path's suffix."""
         params = {"format": Path(path).suffix[1:]}
         Path(path).write_bytes(self.request("GET", f"/v1/blocks/{block}/file", params=params))
+
+    def upload_decoder(self, path: str | Path, **options: Any) -> Any:
+        """A decoder's file, or an ONNX model with its `bin_ms`. It is not activated."""
+        with Path(path).open("rb") as file:
+            return self.request("POST", "/v1/decoders/upload", files={"file": file}, data=options)
 
     def scores(self, block: str) -> Any:
         return self.request("GET", f"/v1/blocks/{block}/scores")
@@ -84,6 +90,20 @@ class Control:
     def tune(self, decoder: str, blocks: Sequence[str]) -> Any:
         """A child with the gain, smoothing and speed curve that suit these closed-loop blocks."""
         return self.request("POST", f"/v1/decoders/{decoder}/tune", json={"blocks": list(blocks)})
+
+    def realign(self, decoder: str, block: str) -> Any:
+        """A child that suits the channels as they are in a block, which needs no labels."""
+        return self.request("POST", f"/v1/decoders/{decoder}/realign", json={"block": block})
+
+    def start_realignment(self, **options: Any) -> Any:
+        """Realign the active decoder from the live stream. Follow it with `realignment`."""
+        return self.request("POST", "/v1/active-decoder/realignment", json=options)
+
+    def realignment(self) -> Any:
+        return self.request("GET", "/v1/active-decoder/realignment")
+
+    def cancel_realignment(self) -> None:
+        self.request("DELETE", "/v1/active-decoder/realignment")
 
     def mask(self, decoder: str, channels: Sequence[int]) -> Any:
         """Refit without these channels. The result replaces `decoder` if that one is active."""

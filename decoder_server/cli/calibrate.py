@@ -3,7 +3,7 @@
 import inspect
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,8 +14,8 @@ from decoder_server.blocks import ReadOptions
 from decoder_server.cli.output import JsonFlag, note, print_json, progress
 from decoder_server.cli.parts import part_lines
 from decoder_server.cli.reading import load_blocks, reads_blocks
-from decoder_server.decoding.decoder import Decoder, save_decoder
-from decoder_server.decoding.options import FitOptions
+from decoder_server.decoding.decoder import Decoder, load_decoder, save_decoder
+from decoder_server.decoding.options import DEFAULT_METHOD, FitOptions, Method, default_method
 from decoder_server.decoding.summary import summary
 from decoder_server.errors import UserError
 
@@ -87,6 +87,9 @@ def report(decoder: Decoder, out: Path, as_json: bool) -> None:
         if "accuracy" in scores:
             parts.append(f"right movement in {scores['accuracy']:.0%} of bins")
         print(f"Held out: {', '.join(parts)}.")
+    if (prior := facts.get("prior")) and prior["weight"]:
+        kept = f"; kept its {' and '.join(prior['kept'])}" if prior["kept"] else ""
+        print(f"Prior: {prior['id']}, with a weight of {prior['weight']:.0%}{kept}.")
     for line in part_lines(decoder):
         print(line)
     chosen = (
@@ -112,14 +115,31 @@ def command(
     out: OutFile,
     options: FitOptions,
     read: ReadOptions,
+    method: Annotated[
+        Method | None,
+        typer.Option(
+            help=f"The decoding method; by default the prior's, or else {DEFAULT_METHOD}.",
+            rich_help_panel="Fit",
+        ),
+    ] = None,
+    prior: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Start from this earlier decoder, so that a short block is enough.",
+            rich_help_panel="Fit",
+        ),
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Fit a decoder. Settings that you leave out are chosen by cross-validation."""
     from decoder_server.decoding.calibration import calibrate  # SciPy is slow to load
 
     check_writable(out, blocks)
+    earlier = load_decoder(prior) if prior else None
+    options = replace(options, method=method or default_method(earlier))
     loaded = load_blocks(blocks, read, quiet=as_json)
     with progress(quiet=as_json) as advance:
-        decoder = calibrate(loaded, options, advance)
+        decoder = calibrate(loaded, options, advance, earlier)
     save_decoder(decoder, out)
     report(decoder, out, as_json)

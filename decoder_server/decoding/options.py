@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import Field, dataclass, field, fields, make_dataclass
 from typing import TYPE_CHECKING, Any, Literal, TypedDict
 
+from decoder_server.decoding.decoder import Decoder
 from decoder_server.decoding.fitting.method import Method as FitMethod
 from decoder_server.decoding.fitting.options import CommonOptions, checked_value, option
 from decoder_server.decoding.methods.table import TABLE
@@ -80,6 +81,10 @@ class FitOptions(_Fields):
     def to_method(self) -> FitMethod:
         """The method, holding those of these options that are its own."""
         return TABLE[self.method].given(vars(self))
+
+
+def default_method(prior: Decoder | None) -> str:
+    return prior.method if prior and prior.method in TABLE else DEFAULT_METHOD
 
 
 class OptionInfo(TypedDict):

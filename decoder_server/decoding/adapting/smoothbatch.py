@@ -7,7 +7,9 @@ import numpy as np
 from decoder_server.blocks.block import Block
 from decoder_server.blocks.channel_names import in_decoder_order
 from decoder_server.decoding.adapting import lineage
+from decoder_server.decoding.adapting.anchor import ANCHOR
 from decoder_server.decoding.decoder import Decoder
+from decoder_server.decoding.drift import LOWEST_ALARM, alarm_level
 from decoder_server.decoding.fitting import knowledge, moments
 from decoder_server.decoding.fitting.bounds import measure_guard
 from decoder_server.decoding.fitting.channels import exclusions, mean_and_std, pooled
@@ -50,7 +52,8 @@ def smooth_batch(decoder: Decoder, block: Block, half_life_s: float) -> Decoder:
         raise UserError("The batch has counts that are not finite, or targets of another space.")
     keep = max(0.5 ** (len(block) * block.bin_s / half_life_s), _LEAST_KEPT)
     counts, sqrt = block.counts, decoder.sqrt
-    guard = decoder.guard and _followed(decoder.guard, measure_guard(counts, sqrt), keep)
+    own_guard = measure_guard(counts, sqrt, lineage.masked_channels(decoder))
+    guard = decoder.guard and _followed(decoder.guard, own_guard, keep)
     data = dataset([block], meant, inputs.apply(counts, sqrt, guard), np.zeros(len(block), int))
     led = data.ahead(data.velocity, data.bins(decoder.lead_s))
     if (aiming := int(moving(led).sum())) < MIN_BINS // 2:
@@ -70,15 +73,20 @@ def smooth_batch(decoder: Decoder, block: Block, half_life_s: float) -> Decoder:
         info["excluded"] = exclusions(
             method.unweighted(sums, data.dims) | reasons, decoder.channels
         )
-    return decoder.child(
+    child = decoder.child(
         model=method.build(sums, inputs, decoder.bin_s, decoder.dims),
         mean=keep * decoder.mean + (1 - keep) * mean_and_std(counts, sqrt, guard)[0],
         guard=guard,
         info=info,
-        extras=decoder.extras
+        extras={name: array for name, array in decoder.extras.items() if name != ANCHOR}
         | knowledge.redescribe(decoder.extras, described, keep)
         | knowledge.pack(sums=sums, factors=update_factors(factors, rows, keep)),
     )
+    if guard:
+        before = decoder.extras.get("drift_alarm", LOWEST_ALARM)
+        alarm = keep * before + (1 - keep) * alarm_level(replace(child, guard=own_guard), counts)
+        child.extras["drift_alarm"] = np.asarray(alarm)
+    return child
 
 
 def _followed(old: Guard, new: Guard, keep: float) -> Guard:

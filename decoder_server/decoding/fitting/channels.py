@@ -157,3 +157,10 @@ class Inputs:
         weights = model.B if self.projection is None else model.B @ self.projection.T.astype(float)
         weights = weights * self.weight
         return replace(model, B=weights, c=model.c - weights @ self.center)
+
+    def release(self, model: Any) -> Any:
+        """The inverse of `absorb`, as far as the projection keeps what the model reads."""
+        weights = model.B * self.spread
+        if self.projection is not None:
+            weights = weights @ self.projection.astype(float)
+        return replace(model, B=weights, c=model.c + model.B @ self.center)

@@ -25,9 +25,12 @@ class Cache:
 
     def get(self, key: object, make: Callable[[], Work]) -> Work:
         if key != self.key:
-            self.key = self._work = None  # free the old first
+            self.clear()  # free the old first
             self._work, self.key = make(), key
         return cast(Work, self._work)
+
+    def clear(self) -> None:
+        self.key = self._work = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +56,11 @@ class Dataset:
     @property
     def n_folds(self) -> int:
         return int(self.fold.max()) + 1
+
+    def of(self, inputs: Array, velocity: Array, age: Array) -> "Dataset":
+        """Other bins of the same task, in one fold."""
+        fold = np.zeros(len(age), int)
+        return Dataset(inputs, velocity, age, fold, self.bin_s, self.compass, self.aimed)
 
     def bins(self, duration_s: float) -> int:
         return round(duration_s / self.bin_s)

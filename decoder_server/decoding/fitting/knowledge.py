@@ -13,6 +13,8 @@ from decoder_server.decoding.fitting.moments import WIDE, Moments, inverse
 from decoder_server.decoding.fitting.scores import known_rows, unit
 from decoder_server.decoding.runtime.guard import Guard
 
+Extras = dict[str, Array]
+
 _WIDEST_DOUBLE = 520  # a larger Gram matrix is stored in half the room
 
 

@@ -1,8 +1,9 @@
 """What the linear methods share: each is solved from sums of products, and searched alike."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -13,13 +14,18 @@ from decoder_server.decoding.fitting.dataset import Dataset
 from decoder_server.decoding.fitting.design import Design
 from decoder_server.decoding.fitting.filters import run
 from decoder_server.decoding.fitting.method import Fitted, Method, Setting, Size
-from decoder_server.decoding.fitting.moments import WIDE, Moments, total
+from decoder_server.decoding.fitting.moments import WIDE, Moments, blend, total
 from decoder_server.decoding.fitting.prepared import Prepared
+from decoder_server.decoding.fitting.prior import Prior
 from decoder_server.decoding.fitting.scores import known_rows, r2
 from decoder_server.decoding.runtime.linear import LinearModel
 from decoder_server.errors import UserError
 
 _AMPLE_S = 60.0  # of held-out data, to choose options by
+_PRIOR_WEIGHTS = search.Choice([0.0, 0.1, 0.3, 0.5, 0.7, 0.85, 0.95], 0.7)
+
+
+Past = Callable[["LinearMethod"], Moments]  # a prior's sums, in the shape of a method
 
 
 class Layout(NamedTuple):
@@ -38,6 +44,7 @@ class LinearMethod(Method):
     solve_only: ClassVar[tuple[str, ...]] = ("regularization",)  # options that change no moment
 
     gain: float = 1.0
+    prior_weight: float = 0.0
 
     @abstractmethod
     def choices(self, data: Dataset) -> dict[str, search.Choice]:
@@ -62,10 +69,39 @@ class LinearMethod(Method):
         return super().settings() | ({"gain": self.gain} if self.scaled else {})
 
     def fit(self, prepared: Prepared, progress: search.Progress) -> Fitted:
+        if prepared.prior:
+            method, past = self._with_past(prepared.prior)
+            fitted = method._searched(prepared, past, lambda done, step: progress(done / 2, step))
+            if fitted.prior_weight:
+                return fitted
+            return self._searched(prepared, None, lambda done, step: progress(0.5 + done / 2, step))
+        return self._searched(prepared, None, progress)
+
+    def shape(self) -> dict[str, Setting]:
+        """The settings that its moments depend on."""
+        return {k: v for k, v in self.settings().items() if k not in (*self.solve_only, "gain")}
+
+    def _with_past(self, prior: Prior) -> tuple[Self, Past]:
+        """The method in the shape of the prior's own sums if it can be; else it rehearses."""
+        sums, data = prior.sums, prior.data
+        if sums and prior.decoder.method == self.name:
+            theirs = self.given(prior.decoder.info.get("chosen", {})).shape()
+            asked = self.in_whole_bins(data.bin_s).shape()
+            method = replace(self, **theirs, fixed=self.fixed | set(theirs))  # type: ignore[arg-type]
+            agreed = all(asked[name] == theirs.get(name) for name in self.fixed & set(asked))
+            few = data.of(data.inputs[:2], data.velocity[:2], data.age[:2])
+            if agreed and _sizes(method.moments(few)[0]) == _sizes(sums):
+                return method, lambda _: sums
+        rehearsal = prior.rehearsal()
+        return self, lambda method: method.moments(rehearsal)[0]
+
+    def _searched(self, prepared: Prepared, past: Past | None, progress: search.Progress) -> Fitted:
         data, inputs = prepared.data, prepared.inputs
-        folds = _Folds(data, Layout(data.bin_s, data.dims, inputs.spread))
+        folds = _Folds(data, Layout(data.bin_s, data.dims, inputs.spread), past)
 
         choices = {name: c for name, c in self.choices(data).items() if name not in self.fixed}
+        if past:
+            choices = {"prior_weight": _PRIOR_WEIGHTS} | choices
         # Solving a wide system is slow, so then one fold chooses, and all of them score the choice.
         first = replace(self, **search.starts(choices))
         wide = len(folds.moments(first)[0].get("xx", ())) > WIDE
@@ -77,9 +113,10 @@ class LinearMethod(Method):
         )
         if len(tried) < data.n_folds:
             _, (best, held_out) = folds.score(best, range(data.n_folds))
-        sums = folds.moments(best)[0]
+        sums = folds.with_past(best, folds.moments(best)[0])
         model = best.build(sums, inputs, data.bin_s, data.dims)
-        return Fitted(best, model, held_out, sums, left_out=best.unweighted(sums, data.dims))
+        left_out = best.unweighted(sums, data.dims)
+        return Fitted(best, model, held_out, sums, {}, left_out, best.prior_weight)
 
     def build(self, sums: Moments, inputs: Inputs, bin_s: float, dims: int) -> LinearModel:
         """A model of the features, which is safe to run."""
@@ -95,6 +132,10 @@ class LinearMethod(Method):
         return model
 
 
+def _sizes(sums: Moments) -> dict[str, tuple[int, ...]]:
+    return {name: np.shape(array) for name, array in sums.items()}
+
+
 def _gain(output: Array, velocity: Array) -> float:
     """The least-squares scale. It stays positive, so that chance never turns a decoder round."""
     known = known_rows(velocity)
@@ -105,18 +146,23 @@ def _gain(output: Array, velocity: Array) -> float:
 class _Folds:
     """Runs each fold through the model of the others."""
 
-    def __init__(self, data: Dataset, layout: Layout) -> None:
-        self._data, self._layout = data, layout
+    def __init__(self, data: Dataset, layout: Layout, past: Past | None) -> None:
+        self._data, self._layout, self._past = data, layout, past
+        self._past_sums: Moments = {}
         self._key: dict[str, Setting] | None = None
         self._moments: tuple[Moments, list[Moments]] = {}, []
 
     def moments(self, method: LinearMethod) -> tuple[Moments, list[Moments]]:
-        key = {k: v for k, v in method.settings().items() if k not in (*method.solve_only, "gain")}
-        if key != self._key:
+        if (key := method.shape()) != self._key:
             self._moments = {}, []  # free the old ones first
             folds = method.moments(self._data)
             self._key, self._moments = key, (total(folds), folds)
+            self._past_sums = self._past(method) if self._past else {}
         return self._moments
+
+    def with_past(self, method: LinearMethod, sums: Moments) -> Moments:
+        """For the method whose moments were last asked for."""
+        return blend(self._past_sums, sums, method.prior_weight) if method.prior_weight else sums
 
     def score(self, method: LinearMethod, tried: range) -> tuple[float, tuple[LinearMethod, Array]]:
         """R² over the folds `tried`, the method with its gain, and its T × D held-out output."""
@@ -137,5 +183,6 @@ class _Folds:
         for fold in tried:
             others = {name: whole[name] - folds[fold][name] for name in whole}
             if (rows := data.fold == fold).any() and others["n"] > 0:
-                output[rows] = run(method.solve(others, self._layout), data.inputs, data.age, rows)
+                model = method.solve(self.with_past(method, others), self._layout)
+                output[rows] = run(model, data.inputs, data.age, rows)
         return output

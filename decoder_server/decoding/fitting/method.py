@@ -35,6 +35,7 @@ class Fitted:
     sums: Moments | None = None  # from which a linear method can be solved again
     found: dict[str, Setting] = field(default_factory=dict)  # reported beside the options
     left_out: dict[int, str] = field(default_factory=dict)  # channels that it gave no weight
+    prior_weight: float = 0.0  # the prior's share in it, if `prepared` had one
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,8 @@ def blend(old: Moments, new: Moments, keep: float) -> Moments:
     """`keep` of the old and the rest of the new, whatever number of bins each rests on."""
     # A weighted mean is as precise as a plain mean of this many bins.
     n = 1 / (keep**2 / old["n"] + (1 - keep) ** 2 / new["n"])
-    return {k: n * (keep * old[k] / old["n"] + (1 - keep) * new[k] / new["n"]) for k in old}
+    of_old, of_new = float(n * keep / old["n"]), float(n * (1 - keep) / new["n"])
+    return {name: of_old * old[name] + of_new * new[name] for name in old}
 
 
 def without(moments: Moments, kept: Array) -> Moments:

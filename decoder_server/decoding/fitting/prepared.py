@@ -14,6 +14,7 @@ from decoder_server.decoding.fitting.dataset import Dataset, all_counts, checked
 from decoder_server.decoding.fitting.factors import Factors, fit_factors, rescaled
 from decoder_server.decoding.fitting.intent import Intended, intended, turned_to_target
 from decoder_server.decoding.fitting.options import CommonOptions
+from decoder_server.decoding.fitting.prior import Prior, matched, meet
 from decoder_server.decoding.runtime.guard import Guard
 from decoder_server.errors import UserError
 
@@ -34,7 +35,7 @@ class Prepared:
     left_out: dict[int, str]  # channels, each with its reason
     warnings: list[str]
     closed_loop: bool  # the intent is ReFIT's
-    prior: Decoder | None = None
+    prior: Prior | None = None
 
 
 def prepare(
@@ -43,8 +44,11 @@ def prepare(
     components: int | None = None,
     masked: Sequence[int] = (),
     closed_loop: bool = False,
+    prior: Decoder | None = None,
 ) -> Prepared:
+    blocks, absent, notes = matched(blocks, prior) if prior else (blocks, [], [])
     blocks, left_out, warnings = checked(blocks)
+    left_out |= dict.fromkeys(absent, "missing from a block")
     bin_s = blocks[0].bin_s
     meant = turned_to_target(blocks, options.speed) if closed_loop else intended(blocks, options)
     piece, fold = folds.split(blocks, meant, options.seed)
@@ -60,7 +64,7 @@ def prepare(
     factors = rescaled(fit_factors(rows, meant.velocity[0].shape[1]), inputs.spread)
     del rows
     data = dataset(blocks, meant, inputs.apply(counts, options.sqrt, guard), fold)
-    warnings += [*meant.warnings, *_without_effect(options, meant, counts)]
+    warnings += [*notes, *meant.warnings, *_without_effect(options, meant, counts)]
     return Prepared(
         blocks,
         options,
@@ -74,6 +78,7 @@ def prepare(
         left_out,
         warnings,
         closed_loop,
+        prior and meet(prior, counts, options.sqrt, guard, inputs, data),
     )
 
 

@@ -1,9 +1,9 @@
 """Training the recurrent network, with JAX and Optax."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from decoder_server.decoding.fitting.dataset import Dataset
 from decoder_server.decoding.fitting.filters import with_their_past
 from decoder_server.decoding.fitting.method import Fitted, Method, Size
 from decoder_server.decoding.fitting.prepared import Prepared
+from decoder_server.decoding.fitting.prior import Prior
 from decoder_server.decoding.fitting.search import Progress
 from decoder_server.decoding.runtime.network import GruModel, cell
 from decoder_server.errors import UserError, require
@@ -25,6 +26,7 @@ _LEARNING_RATE, _WEIGHT_DECAY = 4e-3, 0.1
 _INPUT_DROPOUT, _OUTPUT_DROPOUT = 0.25, 0.1
 _AVERAGING = 0.98  # the weights that are kept are a running mean of the trained ones
 _RESET_SHARE = 0.6
+_REHEARSALS = 20
 
 Weights = dict[str, Any]
 
@@ -56,15 +58,32 @@ class RecurrentNetwork(Method):
         return 8 * (weights + size.n_bins * (3 * size.width + 4 * hidden))
 
     def fit(self, prepared: Prepared, progress: Progress) -> Fitted:
-        network, output, epochs = _train(self, prepared.data, prepared.options.seed, progress)
-        output[prepared.data.fold != 0] = np.nan
-        return Fitted(
-            self, prepared.inputs.absorb(network), output, found={"epochs_trained": epochs}
-        )
+        data, prior, seed = prepared.data, prepared.prior, prepared.options.seed
+        method, start = self._start(prior, seed) if prior else (self, None)
+        network, output, epochs = _train(method, data, seed, progress, start)
+        output[data.fold != 0] = np.nan
+        model, weight = prepared.inputs.absorb(network), 1.0 if prior else 0.0
+        return Fitted(method, model, output, found={"epochs_trained": epochs}, prior_weight=weight)
+
+    def _start(self, prior: Prior, seed: int) -> tuple[Self, GruModel]:
+        """The method in the prior's size, and the prior as a network of the inputs."""
+        old = prior.decoder.model
+        if isinstance(old, GruModel):
+            theirs = {"hidden_units": len(old.recurrent), "lead_s": prior.decoder.lead_s}
+            if all(getattr(self, name) == theirs[name] for name in self.fixed & set(theirs)):
+                scaled = replace(old, C=prior.gain * old.C, d=prior.gain * old.d)
+                return replace(self, **theirs), prior.inputs.release(scaled)
+        rehearsal = prior.rehearsal()
+        rehearsal.fold[len(rehearsal.fold) // 20 :] = 1
+        return self, _train(replace(self, epochs=_REHEARSALS), rehearsal, seed, lambda *_: None)[0]
 
 
 def _train(
-    method: RecurrentNetwork, data: Dataset, seed: int, progress: Progress
+    method: RecurrentNetwork,
+    data: Dataset,
+    seed: int,
+    progress: Progress,
+    start: GruModel | None = None,
 ) -> tuple[GruModel, Array, float]:
     """A model of the inputs, T × D output for the held-out fold, and the epochs that it took."""
     optimizer, step, forward = _compiled()
@@ -85,6 +104,15 @@ def _train(
     steps_an_epoch = max((~held).sum() / (_LANES * _WINDOW), 1)
     most = max(round(method.epochs * steps_an_epoch), 1) if method.epochs else _MOST_STEPS
     weights = _initial(rng, inputs.shape[1], size, data.dims)
+    if start:
+        weights = {
+            "input": (start.B / shrink).T,
+            "bias": start.c,
+            "recurrent": start.recurrent,
+            "output": start.C.T / std,
+            "offset": (start.d - mean) / std,
+        }
+        weights = {name: value.astype(np.float32) for name, value in weights.items()}
     trainer = weights, weights, optimizer.init(weights), np.zeros((_LANES, size), np.float32)
     best_loss, best_step, best = np.inf, 0, weights
     for done, (rows, resets) in enumerate(_windows(data, ~held, rng), start=1):

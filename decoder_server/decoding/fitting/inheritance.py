@@ -1,0 +1,63 @@
+"""What a fit with a prior says of it, and keeps of it beside the model."""
+
+from dataclasses import replace
+from typing import Literal, TypedDict
+
+from decoder_server.decoding.decoder import Decoder
+from decoder_server.decoding.fitting import knowledge
+from decoder_server.decoding.fitting.channels import pooled
+from decoder_server.decoding.fitting.factors import rescaled, update_factors
+from decoder_server.decoding.fitting.prepared import Prepared
+
+_NO_WEIGHT = (
+    "The prior was given no weight: it does not help to decode this block. If it is from the same "
+    "array, check the order of the channels."
+)
+Part = Literal["gate", "click", "tuning"]
+
+
+class PriorReport(TypedDict):
+    id: str
+    weight: float  # its share, from 0 to 1; today's blocks have the rest
+    kept: list[Part]  # taken over from it, and not fitted today
+
+
+def as_child(decoder: Decoder, prior: Decoder, prepared: Prepared, weight: float) -> Decoder:
+    """`decoder`, which was fitted with this much `weight` on the prior, as the prior's child."""
+    report = PriorReport(id=prior.id, weight=weight, kept=[])
+    if not weight or prepared.prior is None:
+        info = {"prior": report, "warnings": [*decoder.info["warnings"], _NO_WEIGHT]}
+        return replace(decoder, parent=prior.id, info=decoder.info | info)
+
+    offered = prepared.prior.decoder.parts
+    kept = report["kept"] = [p for p in _lasting(decoder, prior) if p in offered]
+    reports = {name: prior.info[name] for name in kept if name in prior.info}
+    return replace(
+        decoder,
+        **{name: offered[name] for name in kept},
+        parent=prior.id,
+        movements=prior.movements | decoder.movements if decoder.movements else {},
+        # Adapted, since its own blocks could not give it again.
+        info=decoder.info | reports | {"prior": report, "adapted": True},
+        extras=decoder.extras | _factors(prior, prepared, weight),
+    )
+
+
+def _lasting(decoder: Decoder, prior: Decoder) -> list[Part]:
+    """The parts that the child lacks. A tuning holds only for the filter that it was made for."""
+    parts: list[Part] = ["gate", "click"]
+    smoothings = {d.info.get("chosen", {}).get("smoothing_s") for d in (decoder, prior)}
+    if decoder.method == prior.method and len(smoothings) == 1:
+        parts.append("tuning")
+    return [name for name in parts if name not in decoder.parts]
+
+
+def _factors(prior: Decoder, prepared: Prepared, weight: float) -> knowledge.Extras:
+    """A short block alone gives a poor model to realign to."""
+    factors, then = knowledge.stored_factors(prior), knowledge.stored_inputs(prior)
+    if factors is None or then is None:
+        return {}
+    today, sqrt = prepared.inputs, prepared.options.sqrt
+    rows = pooled(prepared.counts, sqrt, prior.bin_s, today.weight, prepared.guard)
+    both = update_factors(rescaled(factors, then.weight * (today.weight > 0)), rows, weight)
+    return knowledge.pack(factors=rescaled(both, today.spread))

@@ -37,7 +37,7 @@ def believe(belief: float, evidence: float, switch: float) -> float:
 def trigger(wait_s: float, belief: float, threshold: float, bin_s: float) -> tuple[float, bool]:
     """What is left of the lockout, and whether a click begins. It is armed at zero."""
     if wait_s <= 0:
-        return (LOCKOUT_S, True) if belief >= threshold else (0.0, False)
+        return (LOCKOUT_S, True) if belief > threshold else (0.0, False)
     if wait_s > bin_s:
         return wait_s - bin_s, False
     return (0.0 if belief < RELEASE * threshold else wait_s), False

@@ -16,11 +16,13 @@ from dataclasses import dataclass
 from urllib.parse import urlsplit
 
 import numpy as np
+import psutil
 import typer
 
 from decoder_client import Control, Publisher, Subscriber
 from decoder_server.cli.scratch import Addresses, scratch_server
 from decoder_server.cli.timing.contenders import random_decoder
+from decoder_server.cli.timing.turns import stolen_note
 
 CHANNELS = 96
 BLOCK_BINS = 30_000  # ten minutes
@@ -145,6 +147,7 @@ def time_stops(url: str, stream: Stream, stops: int) -> tuple[list[float], int]:
 
 
 def main(stops: int = 30, only: str = "") -> None:
+    psutil.cpu_times_percent()  # the next call measures from here
     print("| Load | Median | Slowest | Outputs that moved after |\n| --- | --- | --- | --- |")
     with scratch_server() as server, Control(server.url) as control:
         decoder = random_decoder(CHANNELS)
@@ -157,6 +160,7 @@ def main(stops: int = 30, only: str = "") -> None:
                     times_s, moved = time_stops(server.url, stream, stops)
                 cells = [f"{1000 * value:.0f} ms" for value in (np.median(times_s), max(times_s))]
                 print(f"| {name.capitalize()} | {' | '.join(cells)} | {moved} |", flush=True)
+    print(f"\n{stolen_note(getattr(psutil.cpu_times_percent(), 'steal', 0) / 100)}")
 
 
 if __name__ == "__main__":

@@ -4,6 +4,11 @@ import os
 import subprocess
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
+
+import psutil
+
+from decoder_server.stream.scheduling import NICENESS
 
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
@@ -25,6 +30,12 @@ def spawn(
         process_group=0 if os.name == "posix" else None,
         creationflags=windows_flags,
     )
+
+
+def demote(process: "subprocess.Popen[bytes]") -> None:
+    """At once: a child can do it for itself only after its imports, which are its busiest time."""
+    with suppress(OSError, psutil.Error):
+        psutil.Process(process.pid).nice(getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", NICENESS))
 
 
 def end(process: "subprocess.Popen[bytes]", grace_s: float = 0.0) -> None:

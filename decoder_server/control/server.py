@@ -3,6 +3,7 @@
 import asyncio
 import errno
 import gc
+import os
 import signal
 import socket
 import sys
@@ -18,11 +19,12 @@ from decoder_server.control.app import create_app
 from decoder_server.control.guard import Access
 from decoder_server.control.service import Service
 from decoder_server.errors import UserError
-from decoder_server.stream.scheduling import yield_to_engine
 from decoder_server.stream.sockets import EngineOptions
 
 # A stop needs Python's lock some tens of times, and a busy thread keeps it this long each time.
 SWITCH_INTERVAL_S = 0.0002
+# Behind the engine, but ahead of the workers, since the stop switch is served here.
+NICENESS = 3
 
 
 def serve(
@@ -83,7 +85,7 @@ def serve(
         sys.setswitchinterval(SWITCH_INTERVAL_S)
         on_ready(_url(access.host, listener.getsockname()[1]), service)
         if sys.platform == "linux":  # elsewhere the next engine would inherit it
-            yield_to_engine()
+            os.nice(max(NICENESS - os.nice(0), 0))
         asyncio.run(server.serve([listener]))
 
 

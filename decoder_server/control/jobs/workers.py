@@ -21,6 +21,7 @@ IDLE_S = 120.0
 class Worker:
     def __init__(self) -> None:
         self.process = processes.spawn("decoder_server.control.jobs.worker", stdout=subprocess.PIPE)
+        processes.demote(self.process)
 
     def ask(self, work: Work[Any], folder: Path, on_step: Callable[[Step], None]) -> Reply:
         requests, answers = self.process.stdin, self.process.stdout

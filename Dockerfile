@@ -1,5 +1,5 @@
 FROM python:3.11-slim AS build
-ARG EXTRAS=nwb,mat,plot
+ARG EXTRAS=nwb,mat,tables,neo,onnx,plot
 WORKDIR /source
 COPY pyproject.toml README.md ./
 COPY decoder_server decoder_server

@@ -21,7 +21,7 @@ from decoder_server.control.jobs.fitting import Fitting
 from decoder_server.control.jobs.job import Job
 from decoder_server.control.jobs.pool import Jobs
 from decoder_server.control.models.common import changed
-from decoder_server.control.models.stream import Drift, Status
+from decoder_server.control.models.stream import Drift, Flag, Status
 from decoder_server.control.monitoring.monitor import Monitor
 from decoder_server.control.realignment import Realignment
 from decoder_server.control.replays import Replays
@@ -62,8 +62,10 @@ class Service:
             self.folder = stack.enter_context(closing(DataFolder(data_dir)))
             self.state = stack.enter_context(closing(State(self.folder.path)))
             farewell = self.state.run_file.farewell
-            engine = Supervisor(options, farewell, self._hear, self._engine_died, self._note_error)
+            listeners = self._hear, self.monitor.bounding.hear, self._engine_died, self._note_error
+            engine = Supervisor(options, farewell, *listeners)
             self.engine = stack.enter_context(closing(engine))
+            self.monitor.on_drift = engine.show_drift
             self._assemble(stack)
             self._carry_on(decoder, stop_after_crash)
             self.experiment = stack.enter_context(closing(Conductor(self._parts())))
@@ -79,12 +81,12 @@ class Service:
         engine, active = self.engine.status, self.decoders.active
         if not self.engine.running:
             engine = changed(engine, state="restarting", streaming=False, rate_hz=None)
-        drift = self.monitor.drift(active)
-        warnings = engine.warnings + self._warnings(drift)
+        drift, flags = self.monitor.drift(active), self.monitor.flags(active)
+        warnings = engine.warnings + self._warnings(drift, flags)
         jobs = [job for job in self.jobs.all() if job.unfinished and not job.work.brief]
         return Status(
             **dict(changed(engine, last_error=self.last_error, warnings=warnings))
-            | {"task": self.experiment.task()},  # the engine gives only its kind
+            | {"task": self.experiment.task(), "drift": drift},  # the engine's own say less
             calibration=self.experiment.newest_calibration(),
             version=__version__,
             listen=self.engine.options.listen,
@@ -92,8 +94,7 @@ class Service:
             engine_pid=self.engine.pid,
             restarts=self.engine.restarts,
             position=self.engine.position,
-            flagged=self.monitor.flags(active),
-            drift=drift,
+            flagged=flags,
             crash=self.crash,
             collecting=self.blocks.collecting("live"),
             recording=self.blocks.collecting("record"),
@@ -153,13 +154,13 @@ class Service:
         undo.discard(self.state)
         return refusals
 
-    def _warnings(self, drift: Drift | None) -> list[str]:
+    def _warnings(self, drift: Drift | None, flags: list[Flag]) -> list[str]:
         # Whoever changes something, and leaves the cursor free to move, has seen how the run began.
         if self.state.revision != self._first_revision and not self.engine.stopped:
             self._notices = []
         texts = [*self._notices, *self.blocks.failures.values(), self.state.unsaved]
-        texts += [drift.warning if drift else None, *self.inspector.warnings()]
-        texts += [*self.blocks.problems, *self.decoders.problems]
+        texts += [drift.warning if drift else None, self.monitor.bounding.warning(flags)]
+        texts += [*self.inspector.warnings(), *self.blocks.problems, *self.decoders.problems]
         return [text for text in texts if text]
 
     def _adapt(self, chunks: list[bytes], half_life_s: float) -> None:

@@ -32,6 +32,7 @@ class Supervisor:
         options: EngineOptions,
         farewell: Path,
         on_records: Callable[[bytes, bytes], None],
+        on_status: Callable[[EngineStatus], None],
         on_death: Callable[[], None],
         on_error: Callable[[str], None],
     ) -> None:
@@ -40,6 +41,7 @@ class Supervisor:
         self._memory: dict[str, Any] = {}  # what the engine wants its successor to know
         self._board, self._farewell = Switchboard(), farewell
         self._on_records, self._on_death, self._on_error = on_records, on_death, on_error
+        self._on_status = on_status
         self._standing: dict[str, dict[str, Any]] = {}
         self._changed = threading.Condition()
         self._stopping = threading.Event()
@@ -73,6 +75,10 @@ class Supervisor:
     def may_move(self) -> bool:
         """Whether the engine is in the middle of a bin that began with the switch off."""
         return bool(self._board.flags[MOVING]) and self.running
+
+    def show_drift(self, decoder: str, level: float, alarm: float) -> None:
+        """For the engine's own status, which readers of the wire see."""
+        self._board.put_drift(decoder, level, alarm)
 
     def open(self) -> list[str]:
         """Open the public sockets. Returns what the system refused the engine."""
@@ -130,6 +136,7 @@ class Supervisor:
         if status.last_error and (changed or status.bins.rejected > before.bins.rejected):
             self._on_error(status.last_error)
         self.status, self._memory = status, report["memory"]
+        self._on_status(status)
 
     def _watch(self) -> None:
         while self._engine.gone.wait() and not self._stopping.is_set():

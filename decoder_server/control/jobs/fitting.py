@@ -39,10 +39,8 @@ class Fit(Fitting):
     def make(self, desk: Desk) -> list[Decoder]:
         from decoder_server.decoding.calibration import calibrate
 
-        blocks = desk.read_all(self.blocks)
-        if self.prior is None:
-            return [calibrate(blocks, self.options, desk.progress)]
-        return [calibrate(blocks, self.options, desk.progress, prior=load_decoder(self.prior))]
+        prior = load_decoder(self.prior) if self.prior else None
+        return [calibrate(desk.read_all(self.blocks), self.options, desk.progress, prior)]
 
 
 @dataclass(frozen=True)

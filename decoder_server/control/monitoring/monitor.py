@@ -1,5 +1,6 @@
 """What the control process knows of the live stream, from its copy of every bin."""
 
+from collections.abc import Callable
 from itertools import groupby
 from typing import Any
 
@@ -10,6 +11,7 @@ from decoder_server.blocks.block import Array
 from decoder_server.blocks.channel_names import ChannelMatch, match_channels
 from decoder_server.blocks.journal import BinRecord, Record
 from decoder_server.control.models.stream import Drift, Flag
+from decoder_server.control.monitoring.bounding import Bounding
 from decoder_server.control.monitoring.health import ChannelHealth
 from decoder_server.control.monitoring.trajectory import Trajectory
 from decoder_server.decoding.decoder import Decoder
@@ -22,6 +24,8 @@ class Monitor:
 
     def __init__(self) -> None:
         self.trajectory = Trajectory()
+        self.bounding = Bounding()
+        self.on_drift: Callable[[str, float, float], None] = lambda decoder, level, alarm: None
         self.health: ChannelHealth | None = None
         self.task: dict[str, Any] = {}
         self.movement: str | None = None
@@ -62,6 +66,8 @@ class Monitor:
             counts = self._match.arrange(counts, stand_in_counts(decoder))
             if self._meter:
                 self._meter.add(counts)
+                if (level := self._meter.level) is not None:
+                    self.on_drift(decoder.id, level, self._meter.alarm)
         health, channels = self.health, counts.shape[1]
         if not health or health.layout[0] != channels or abs(health.layout[1] / bin_s - 1) > 0.01:
             health = ChannelHealth(channels, bin_s)

@@ -30,12 +30,15 @@ from decoder_server.errors import UserError
 
 router = APIRouter(prefix="/v1", responses=LATER)
 
-MAX_FILES = 32
+MAX_FILES = 100  # a Kilosort folder has some dozens
 MAX_DECODER_BYTES = 2**30
 UNPACKED_SHARE = 2  # an upload may unpack to this many times the largest upload
 # Weights hardly compress, and a decoder is held in the control process and in the engine.
 DECODER_PACKING, ANY_DECODER_BYTES = 20, 2**26
 QUICK_DECODER_BYTES = 2**21
+_WINDOWS_DEVICE = re.compile(
+    r"(?i)(aux|con|nul|prn|com\d|lpt\d) *(\.|$)"
+)  # aux.mat is no file there
 
 Upload: Any = create_model(
     "Upload",
@@ -59,6 +62,8 @@ async def upload_block(
 ) -> Any:
     """Any file that `decoder-server convert` reads, with its options as form fields."""
     given = {key: value for key, value in form if key not in ("file", "name", "map")}
+    if form.directions in map(_base_name, form.file):
+        given["directions"] = _safe_name(form.directions)
     options = ReadOptions(**given, map=pairs(form.map))
     card = empty_card(new_id(), form.name or _base_name(form.file[0])[: wire.MAX_TEXT], "upload")
 
@@ -150,14 +155,19 @@ def _stored(service: Service, files: list[UploadFile]) -> Iterator[tuple[Path, l
 
 def _store(file: UploadFile, folder: Path, number: int) -> Path:
     """Side by side under the sender's names where those are harmless, since readers go by them."""
-    name = re.sub(r"[^\w. -]", "_", _base_name(file))[-60:].lstrip(". ") or "upload"
-    name = name if "." in name else f"{name}.npz"
+    name = _safe_name(_base_name(file))
     if (path := folder / name).exists():
         path = folder / str(number) / name
     path.parent.mkdir(exist_ok=True)
     with path.open("wb") as out:
         shutil.copyfileobj(file.file, out, 2**20)
     return path
+
+
+def _safe_name(name: str) -> str:
+    name = re.sub(r"[^\w. ()+-]", "_", name)[-60:].strip(". ") or "upload"
+    name = f"_{name}" if _WINDOWS_DEVICE.match(name) else name
+    return name if "." in name else f"{name}.npz"
 
 
 def _base_name(file: UploadFile) -> str:

@@ -33,21 +33,23 @@ export class Recent {
     this.trials = []; // {trial, target, assisted, rows}
     this.targets = new Map(); // {target, radius, from}, the latest last
     this.hasHand = false; // whether the measured position is more than an echo of the cursor
+    this.scene = null; // the newest of a built-in task, kept after its end
   }
 
   get last() {
     return this.rows.at(-1);
   }
 
-  /** Take a frame's trajectory columns. */
-  add(columns, binS) {
+  /** Take a frame's trajectory columns, and its scene. A built-in task measures no hand. */
+  add(columns, binS, scene) {
+    this.scene = scene ?? this.scene;
     const names = Object.keys(columns);
     for (let i = 0; i < columns.seq.length; i++) {
       const row = Object.fromEntries(names.map((name) => [name, columns[name][i]]));
       const before = this.last;
       row.gap = !before || row.time_s - before.time_s > BRIDGED_BINS * binS;
       row.jump = row.gap || jumped(before, row, binS);
-      if (!row.gap && row.trial === before.trial) this.#followHand(before, row);
+      if (!this.scene && !row.gap && row.trial === before.trial) this.#followHand(before, row);
       this.rows.push(row);
       if (row.target) this.#noteTarget(row);
       if (row.trial !== null && (row.phase ?? "reach") === "reach") this.#extendTrial(row);

@@ -54,13 +54,17 @@ export function changed() {
 }
 
 /** The last task's targets and trails would only confuse. */
-const isNewTask = ({ scene }, before) => scene && scene.kind !== before.scene?.kind;
+function isNewTask({ scene, trajectory }, before) {
+  if (scene) return scene.kind !== before.scene?.kind;
+  const isLabsOwn = !before.scene && trajectory.trial.some((trial) => trial !== null);
+  return isLabsOwn && state.recent.scene !== null;
+}
 
 export function takeFrame(frame, isFirst) {
   const before = state.frame;
   // A restarted server counts from the start, so nothing from an earlier connection is trusted.
   if (isFirst || frame.first !== before.first || isNewTask(frame, before)) state.recent.clear();
-  state.recent.add(frame.trajectory, frame.status.bin_s);
+  state.recent.add(frame.trajectory, frame.status.bin_s, frame.scene);
   Object.assign(state, { link: "live", frame, status: frame.status });
   if (isFirst || frame.status.revision !== before.status.revision) reload();
   if (isFirst) return changed();

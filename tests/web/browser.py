@@ -16,6 +16,12 @@ def button(place, name):
     return place.get_by_role("button", name=name, exact=True)
 
 
+def choose_files(page, opener, *paths):
+    with page.expect_file_chooser() as chooser:
+        button(page, opener).click()
+    chooser.value.set_files(paths)
+
+
 def picture(page, plot):
     """What a plot's canvas shows now."""
     return page.locator(f"#{plot} canvas").evaluate("canvas => canvas.toDataURL()")

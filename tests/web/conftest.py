@@ -1,12 +1,30 @@
+import json
 import re
+from urllib.parse import parse_qs, urlsplit
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.support import need
+from tests.support import ROOT, need
 from tests.web.browser import CHROMIUM, launch
 
-PATIENCE_MS = 15_000
+PATIENCE_MS = 45_000  # a job's worker can take long to start on a busy machine
+
+_ROUTES = json.loads((ROOT / "protos" / "openapi.json").read_text())["paths"]
+LONG_WORK = [
+    (method.upper(), re.compile(path.replace("{id}", r"\w+")))
+    for path, methods in _ROUTES.items()
+    for method, route in methods.items()
+    if any(parameter["name"] == "wait" for parameter in route.get("parameters", []))
+]
+
+
+def waits_on_long_work(request):
+    url = urlsplit(request.url)
+    is_long = any(
+        request.method == method and path.fullmatch(url.path) for method, path in LONG_WORK
+    )
+    return is_long and parse_qs(url.query).get("wait") != ["false"]
 
 
 # Not for the session: Playwright keeps an event loop running, which other tests would trip on.
@@ -20,8 +38,9 @@ def browser():
 
 @pytest.fixture
 def visit(browser):
-    """Open a server's page. A console error or a request to another host fails the test.
+    """Open a server's page, and watch it for faults, which fail the test.
 
+    They are console errors, and requests that go to another host or wait on long work.
     `allow` is a pattern for the refusals that the test provokes, which Chromium logs itself.
     """
     faults = []
@@ -35,12 +54,17 @@ def visit(browser):
             if not own.match(sent.url):
                 faults.append(sent.url)
 
+        def check_waiting(request):
+            if waits_on_long_work(request):
+                faults.append(f"{request.method} {request.url} waits")
+
         def check_console(message):
             if message.type == "error" and not (allow and re.search(allow, message.text)):
                 faults.append(message.text)
 
         def watch(page):
             page.on("request", check_address)
+            page.on("request", check_waiting)
             page.on("websocket", check_address)
             page.on("console", check_console)
             page.on("pageerror", lambda error: faults.append(error.stack))

@@ -7,11 +7,11 @@ from playwright.sync_api import expect
 from decoder_server.blocks import read_block, write_block
 from decoder_server.simulation import Rig, Subject
 from tests.support import toy_block, wait_for
-from tests.web.browser import button, picture
+from tests.web.browser import button, choose_files, picture
 
 
 def test_from_a_cold_start_to_brain_control(server, page):
-    expect(page.locator("#welcome")).to_contain_text(server.listen)
+    expect(page.locator("#simulate")).to_contain_text(f"simulate --follow --to {server.listen}")
     expect(button(page, "Fit a decoder")).to_be_disabled()
     server.control.settings(assist_speed=40)
     page.get_by_label("Block name").fill("Observation")
@@ -54,9 +54,7 @@ def test_from_a_recording_to_a_masked_replay(server, page, tmp_path):
     write_block(toy_block(), path := tmp_path / "monday.npz")
     page.get_by_text("Upload options").click()
     page.get_by_label("As is").check()
-    with page.expect_file_chooser() as chooser:
-        button(page, "Choose a recording…").click()
-    chooser.value.set_files(path)
+    choose_files(page, "Choose a recording…", path)
     expect(page.get_by_label("As is")).not_to_be_checked()  # it must not reach the next file
 
     page.locator("#blocks .title").click()

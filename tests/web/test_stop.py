@@ -1,12 +1,10 @@
 """The stop switch works at once, however much the page has asked for."""
 
 import re
-from dataclasses import replace
 
-import numpy as np
 from playwright.sync_api import expect
 
-from tests.support import toy_block, toy_decoder, wait_for
+from tests.support import toy_block, wait_for
 from tests.web.browser import button
 
 CONNECTIONS = 6  # that a browser opens to one server
@@ -42,22 +40,18 @@ def test_esc_works_behind_pending_reports_scores_and_downloads(server, page):
     expect(tabs[0].get_by_text("cosine-tuned").first).to_be_visible()
 
 
-def test_the_stop_works_while_transfers_hold_every_connection(server, visit):
-    ballast = np.random.default_rng(0).integers(256, size=2**24, dtype="u1")
-    large = server.add_decoder(replace(toy_decoder(), extras={"ballast": ballast}))
-    page = visit(server, allow="409")  # a toy decoder has no tuning
-    expect(page.locator("#decoders > li")).to_have_count(1)
-    page.evaluate(
-        """async ([path, connections]) => {
-            // A body that nobody reads holds its connection, as a slow download does.
-            const start = (_, i) => fetch(`${path}?n=${i}`, { cache: "no-store" });
-            window.held = await Promise.all(Array.from({ length: connections }, start));
-            fetch("/v1/status").then(() => (window.gotThrough = true));
-        }""",
-        [f"/v1/decoders/{large['id']}/file", CONNECTIONS],
+def test_the_stop_works_while_its_request_is_held_up(server, page):
+    expect(page.locator("#state")).to_have_text("Waiting for data")
+    # As it is in the browser's queue, while slow transfers hold every connection.
+    held = []
+    page.route(
+        "**/v1/settings",
+        lambda route: held.append(route) if route.request.method == "PATCH" else route.fallback(),
     )
+    # The page takes the request back, which could otherwise undo a later resume.
     with page.expect_event("requestfailed", lambda request: request.method == "PATCH"):
         button(page, "Stop output").click()
-    assert server.control.settings()["stop"]
+    assert held and server.control.settings()["stop"]
     expect(page.locator("#state")).to_have_text("Output stopped")
-    assert not page.evaluate("window.gotThrough")
+    expect(page.get_by_role("alert")).to_have_count(0)
+    page.unroute_all(behavior="ignoreErrors")

@@ -27,8 +27,8 @@ const show = pagedList($("#blocks"), $("#more-blocks"), 3, (block) => {
     block = latest;
     if (isNewlyDamaged) row.refresh();
     const trouble = troubleOf(block);
-    const size = block.bins ? joined(blockLength(block), count(block.trials, "trial")) : "no bins";
-    const summary = joined(trouble, block.collecting && "recording", size, when(block.created));
+    const recording = block.collecting && "recording";
+    const summary = joined(trouble, recording, sizeOf(block), when(block.created));
     row.label(blockName(block), summary, Boolean(trouble));
     tick.checked = state.ticked.has(id);
     tick.disabled = replay.disabled = report.hidden = !block.bins;
@@ -36,6 +36,12 @@ const show = pagedList($("#blocks"), $("#more-blocks"), 3, (block) => {
   }
   return { element: row.element, update };
 });
+
+function sizeOf(block) {
+  // The status follows only the block of --record, so another's size would be out of date.
+  if (block.collecting && block.origin !== "record") return null;
+  return block.bins ? joined(blockLength(block), count(block.trials, "trial")) : "no bins";
+}
 
 function troubleOf({ damage, error, interrupted }) {
   if (damage) return "damaged";
@@ -101,9 +107,9 @@ function scores(id) {
 }
 
 onChange(() => {
-  const growing = [state.status?.recording, state.status?.collecting];
+  const recording = state.status?.recording;
   const listed = state.blocks
     .filter((block) => !(block.collecting && block.origin === "live"))
-    .map((block) => growing.find((open) => open?.id === block.id) ?? block);
+    .map((block) => (block.id === recording?.id ? recording : block));
   show(listed.reverse(), (block) => state.ticked.has(block.id));
 });

@@ -45,6 +45,8 @@ onChange(() => {
   // A failure has a notice of its own, with what to try.
   const isTold = calibration && calibration.state !== "failed";
   setText($("#calibration-news"), isTold ? calibration.message : "");
+  $("#calibration-notes").hidden = !calibration?.notes.length;
+  setText($("#calibration-notes p"), calibration?.notes.join("\n") ?? "");
   if (!isRunning) return;
   const at = calibration.steps.indexOf(calibration.step);
   showSteps(calibration.steps.map((id, i) => ({ id, isDone: i < at, isNow: i === at })));

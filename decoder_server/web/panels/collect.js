@@ -28,15 +28,11 @@ const showTally = keyedList($("#tally"), ({ target, label }) => {
 });
 
 onChange(() => {
-  const { collecting, calibration, streaming } = state.status ?? {};
-  // A task, a calibration or a realignment finishes its own block, and shows its own progress.
-  const isTheirs = (collecting?.origin ?? "live") !== "live" || calibration?.state === "running";
-  const block = isTheirs ? null : collecting;
-  const open = Boolean(openBlock()) && !isTheirs;
+  const { collecting: block, streaming } = state.status ?? {};
+  const open = Boolean(openBlock());
   setText(button, open ? "Finish block" : "Collect a block");
   button.classList.toggle("primary", open || (state.nextStep === "blocks" && streaming));
-  button.disabled = isTheirs;
-  name.disabled = open || isTheirs;
+  name.disabled = open;
   name.placeholder = openBlock() ? blockName(openBlock()) : "Name (optional)";
   $("#collecting").hidden = !block;
   if (!block) return showTally([]);

@@ -50,7 +50,7 @@ function simulateCommand({ listen, publish }) {
   ]
     .filter(([, address]) => !DEFAULT_ADDRESSES.includes(reachable(address)))
     .map(([option, address]) => `${option} ${reachable(address)}`);
-  return ["decoder-server simulate", ...options].join(" ");
+  return ["decoder-server simulate --follow", ...options].join(" ");
 }
 
 onChange(() => {

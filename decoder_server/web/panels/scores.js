@@ -26,7 +26,7 @@ export function scoreFacts(scores) {
     ["Bit rate", bitRate(scores)],
     ["Path efficiency", percent(scores.path_efficiency)],
     ["Angle error", fixed(scores.angle_error_deg, 0, "°")],
-    ["Throughput", fixed(scores.throughput_bits_s, 2, " bits/s")],
+    ["Throughput", fixed(scores.throughput_bits_s, 2, " bit/s")],
     unscored,
   ]);
 }

@@ -18,7 +18,7 @@ async function stop() {
   if (state.link === "locked" || state.frame?.read_only) return;
   tell({ stop: true });
   const queued = new AbortController();
-  const check = setTimeout(() => {
+  const check = setInterval(() => {
     // Left in the browser's queue, the request could undo a later resume.
     if (state.link === "live" && state.status.state === "stopped") queued.abort();
     else doubt("The server has not confirmed the stop.");
@@ -27,9 +27,10 @@ async function stop() {
     await request("PATCH", "/v1/settings", { stop: true }, { signal: queued.signal });
     say();
   } catch (error) {
-    if (!queued.signal.aborted) doubt(error.message);
+    if (queued.signal.aborted) say();
+    else doubt(error.message);
   }
-  clearTimeout(check);
+  clearInterval(check);
 }
 
 $("#stop").addEventListener("click", stop);

@@ -45,7 +45,8 @@ function drawerOptions() {
   return { ...options, map: Object.fromEntries(pairs) };
 }
 
-async function uploadBlock(files, options = drawerOptions()) {
+/** `replaced` is an earlier reading of the same files, which goes once this one is kept. */
+async function uploadBlock(files, options = drawerOptions(), replaced = null) {
   let block;
   try {
     block = await send("/v1/blocks/upload", files, options);
@@ -59,11 +60,12 @@ async function uploadBlock(files, options = drawerOptions()) {
     say();
     const title = `${files[0].name} needs ${questions.length === 1 ? "an answer" : "answers"}`;
     return ask({ title, questions, arrays, takesFiles: true }, (answers, moreFiles) =>
-      uploadBlock([...files, ...moreFiles], merged(options, answers)),
+      uploadBlock([...files, ...moreFiles], merged(options, answers), replaced),
     );
   }
   closeQuestions();
   if (!block) return CANCELLED;
+  if (replaced) await request("DELETE", `/v1/blocks/${replaced.id}`);
   // Options describe one file. Left set, `rates` would silently rescale the next.
   $("#upload-options form").reset();
   $("#upload-options").open = false;
@@ -78,14 +80,13 @@ function askDirections(block, files, options) {
   const labels = block.targets.map(({ label }) => label);
   const text =
     `A fit needs to know where ${few(labels, 12)} lie. Give LABEL=DEGREES for each, ` +
-    "or only the degrees, in the labels' order: 0, 90, 180, …";
+    "or only the degrees, in the labels' order: 0, 90, 180, … Or add a table of labels and points.";
   const questions = [{ option: "directions", kind: "text", text }];
   const title = `${files[0].name} only labels its directions`;
   say(`Read ${blockName(block)}. Cancel keeps it as it is.`);
-  ask({ title, questions }, async (answers) => {
-    const news = await uploadBlock(files, merged(options, answers));
-    if (news !== CANCELLED) await request("DELETE", `/v1/blocks/${block.id}`);
-    return news;
+  ask({ title, questions, takesFiles: true }, (answers, [table]) => {
+    if (!table) return uploadBlock(files, merged(options, answers), block);
+    return uploadBlock([...files, table], { ...options, directions: table.name }, block);
   });
 }
 

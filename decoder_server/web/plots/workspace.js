@@ -45,7 +45,7 @@ function fitSquare(plot, { extent }) {
   return { place, scale, middle: [0, 0] };
 }
 
-function drawSquare(plot, { place, scale }, { extent, cells, target, radius }) {
+function drawSquare(plot, { place, scale }, { extent, cells }, { target, radius }) {
   const rules = Array.from(
     { length: (cells ?? 1) + 1 },
     (_, i) => extent * ((2 * i) / (cells ?? 1) - 1),
@@ -169,15 +169,14 @@ function drawCursor(plot, place, row) {
 }
 
 new Plot("#workspace", (plot) => {
-  const { rows, trials, last } = state.recent;
+  const { rows, trials, last, scene } = state.recent;
   state.adrift = false;
   if (!last) return plot.placeholder("The cursor appears once a task or a decoder runs.");
   const seen = projection();
-  const { scene } = state.frame;
   const roams = scene && scene.kind !== "center-out" && seen.dims === 2;
   const view = roams ? fitSquare(plot, scene) : fitView(plot, seen);
   if (roams) {
-    drawSquare(plot, view, scene);
+    drawSquare(plot, view, scene, last);
   } else {
     drawFrame(plot, view, seen);
     drawTargets(plot, view, seen);

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -39,12 +40,27 @@ class Entry:
     def is_vector(self) -> bool:
         return sum(n > 1 for n in self.shape) <= 1
 
+    @property
+    def size_text(self) -> str:
+        """Such as "1,500 × 8", or the value itself of a single number."""
+        if not self.ragged and all(n == 1 for n in self.shape):
+            with suppress(UserError):
+                return "".join(as_text(np.ravel(self.load())))[:30]
+        return " × ".join(f"{n:,}" for n in self.shape) + " cells" * self.ragged
+
+    @property
+    def described(self) -> str:
+        return f"{self.name} ({self.size_text})"
+
 
 @dataclass
 class Contents:
     file: str
     entries: list[Entry]
     own: bool = False  # in the block layout, so that nothing needs guessing
+    versioned: bool = False  # written by decoder-server, so that nothing needs checking either
+    optional: bool = False  # one sheet of several, which need not be used
+    turned: bool = False  # a table that was saved with a column for each bin
     headless: bool = False  # a table whose columns have no names
     meta: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
@@ -53,6 +69,20 @@ class Contents:
 
 def array_entry(name: str, array: Array, file: str, group: str = "") -> Entry:
     return Entry(name, array.shape, lambda: array, file, group)
+
+
+def array_entries(name: str, array: Array, file: str) -> list[Entry]:
+    """An entry for an array, or for each field of a structured one."""
+    if array.dtype.names:
+        return [
+            array_entry(f"{name}.{f}", _native(array[f]), file, name) for f in array.dtype.names
+        ]
+    return [array_entry(name, _native(array), file)]
+
+
+def _native(array: Array) -> Array:
+    """Another machine's byte order would surprise whatever sends or stores the block."""
+    return array.astype(array.dtype.newbyteorder("="), copy=False)
 
 
 def check_version(value: Any, file: str) -> None:
@@ -89,6 +119,12 @@ def compact(values: Array) -> Array:
         small = values.astype(np.min_scalar_type(int(top)), copy=False)
         return small if values.dtype.kind != "f" or (small == values).all() else values
     return values
+
+
+def split_by(values: Array, index: Array, count: int) -> list[Array]:
+    """For each index from 0 up to `count`, its values in their order."""
+    cuts = np.cumsum(np.bincount(index, minlength=count))[:-1]
+    return np.split(values[np.argsort(index, kind="stable")], cuts)
 
 
 def as_text(values: Array) -> Array:

@@ -10,7 +10,7 @@ from decoder_server.blocks.block import BIN_FIELDS
 from decoder_server.blocks.files import is_own_file, written_suffix
 from decoder_server.blocks.formats.nwb.write import check_subject
 from decoder_server.cli.output import JsonFlag, note, print_json, progress
-from decoder_server.cli.reading import joined_paths, pairs, reads_blocks
+from decoder_server.cli.reading import joined_paths, pairs, reads_blocks, warn_of_damage
 from decoder_server.errors import UserError
 
 
@@ -27,7 +27,7 @@ def command(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Convert between NWB, MATLAB, CSV and .npz files."""
+    """Make a block of a lab's files, and write it as .npz, CSV, MATLAB or NWB."""
     *given, out = files
     sources = [path for joined in given for path in joined_paths(joined)]
     if not sources:
@@ -51,16 +51,13 @@ def command(
         notes.append(
             f"{out.name}: archives ask for --subject subject_id=, species=, sex= and age=."
         )
-    summary = _summary(block, out) | {"notes": notes}
+    warn_of_damage(block, as_json)
     if as_json:
-        print_json(summary)
+        print_json({"out": str(out), **block_facts(block), "notes": notes})
         return
     for line in notes:
         note(line)
-    print(
-        f"Wrote {out}: {len(block):,} bins of {block.bin_s * 1000:g} ms, {block.n_channels:,} "
-        f"channels, {summary['trials']:,} trials, with {', '.join(summary['fields'])}."
-    )
+    print(f"Wrote {out}: {block_sentence(block)}.")
 
 
 def _refuse_to_replace(out: Path) -> None:
@@ -72,9 +69,16 @@ def _refuse_to_replace(out: Path) -> None:
         )
 
 
-def _summary(block: Block, out: Path) -> dict[str, Any]:
+def block_sentence(block: Block) -> str:
+    facts = block_facts(block)
+    return (
+        f"{len(block):,} bins of {block.bin_s * 1000:g} ms, {block.n_channels:,} channels, "
+        f"{facts['trials']:,} trials, with {', '.join(facts['fields'])}"
+    )
+
+
+def block_facts(block: Block) -> dict[str, Any]:
     return {
-        "out": str(out),
         "bins": len(block),
         "bin_s": block.bin_s,
         "channels": block.n_channels,

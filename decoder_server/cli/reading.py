@@ -1,6 +1,9 @@
 """The file-reading options of every command that takes a block."""
 
 import inspect
+import os
+import shlex
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import fields
 from functools import wraps
@@ -10,7 +13,8 @@ from typing import Annotated, Any
 import typer
 
 from decoder_server.blocks import Block, ReadOptions, read_block
-from decoder_server.blocks.files import has_counts
+from decoder_server.blocks.ingest.reader import has_counts, with_table_of_directions
+from decoder_server.blocks.questions import Unanswered
 from decoder_server.cli.output import note
 from decoder_server.errors import UserError
 
@@ -58,7 +62,13 @@ def reads_blocks(command: Callable[..., None]) -> Callable[..., None]:
     def wrapper(**arguments: Any) -> None:
         given = {field.name: arguments.pop(f"read_{field.name}") for field in fields(ReadOptions)}
         given["map"] = pairs(given["map"], "--map", "counts=data.spikes")
-        command(**arguments, read=ReadOptions(**given))
+        read = ReadOptions(**given)
+        if read.directions and os.path.isfile(read.directions):  # noqa: PTH113 (it may be too long)
+            read = with_table_of_directions(read, Path(read.directions))
+        try:
+            command(**arguments, read=read)
+        except Unanswered as refusal:
+            raise UserError(with_commands(refusal)) from None
 
     parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *_parameters())]
     wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
@@ -66,10 +76,18 @@ def reads_blocks(command: Callable[..., None]) -> Callable[..., None]:
     return wrapper
 
 
+def with_commands(refusal: Unanswered) -> str:
+    """The refusal, and the command that was run with a place for each answer."""
+    commands = refusal.commands(shlex.join(["decoder-server", *sys.argv[1:]]))
+    blanks = " with the capitals filled in" * any(q.blank for q in refusal.questions)
+    run = "Run one of these" if len(commands) > 1 else "Run this"
+    return "\n    ".join([f"{refusal}\n{run}{blanks}:", *commands])
+
+
 def joined_paths(path: Path) -> list[Path]:
     """counts.csv+hand.csv stands for two files that make one block."""
     parts = [Path(part) for part in str(path).split("+")]
-    return parts if not path.exists() and all(part.suffix for part in parts) else [path]
+    return parts if not path.exists() and all(p.suffix or p.is_dir() for p in parts) else [path]
 
 
 def load_blocks(paths: Sequence[Path], read: ReadOptions, quiet: bool = False) -> list[Block]:
@@ -80,11 +98,26 @@ def load_blocks(paths: Sequence[Path], read: ReadOptions, quiet: bool = False) -
     groups: list[list[Path]] = []
     for path in paths:
         files = joined_paths(Path(path))
-        if groups and len(files) == 1 and not has_counts(files[0], read):
+        if groups and len(files) == 1 and not _begins_a_block(files[0], groups, read):
             groups[-1] += files
         else:
             groups.append(files)
     blocks = [read_block(files, read) for files in groups]
-    for line in () if quiet else (line for block in blocks for line in block.notes):
-        note(line)
+    for block in blocks:
+        for line in () if quiet else block.notes:
+            note(line)
+        warn_of_damage(block, quiet)
     return blocks
+
+
+def _begins_a_block(path: Path, groups: list[list[Path]], read: ReadOptions) -> bool:
+    if path.name == "params.py" or not has_counts(path, read):
+        return False
+    # The movement may also have been given first.
+    return len(groups) > 1 or len(groups[0]) > 1 or has_counts(groups[0][0], read)
+
+
+def warn_of_damage(block: Block, quiet: bool) -> None:
+    """The notes tell of it, but it is said even where they are not."""
+    if quiet and block.damage:
+        note(f"Warning: {block.damage}")

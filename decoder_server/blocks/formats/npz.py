@@ -11,7 +11,7 @@ from decoder_server.blocks.contents import (
     FORMAT_VERSION,
     STORED_FIELDS,
     Contents,
-    array_entry,
+    array_entries,
     as_text,
     check_version,
     parse_meta,
@@ -21,16 +21,13 @@ from decoder_server.blocks.storage import read_arrays
 
 def read_npz(path: Path, max_bytes: int) -> Contents:
     arrays = read_arrays(path, path.name, max_bytes)
+    versioned = "format_version" in arrays
     check_version(arrays.pop("format_version", 1), path.name)
     meta = arrays.pop("meta", np.array(""))
     text = "".join(as_text(meta).ravel()) if meta.dtype.kind in "SU" else "?"
-    entries = [
-        # Another machine's byte order would surprise whatever sends or stores the block.
-        array_entry(name, array.astype(array.dtype.newbyteorder("="), copy=False), path.name)
-        for name, array in arrays.items()
-    ]
+    entries = [e for name, array in arrays.items() for e in array_entries(name, array, path.name)]
     own = {"counts", "bin_s"} <= set(arrays)
-    return Contents(path.name, entries, own, meta=parse_meta(text, path.name))
+    return Contents(path.name, entries, own, own and versioned, meta=parse_meta(text, path.name))
 
 
 def write_npz(block: Block, path: Path) -> None:

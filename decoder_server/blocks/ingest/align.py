@@ -11,8 +11,9 @@ from decoder_server.blocks.ingest.bins import Bins
 from decoder_server.blocks.ingest.choose import Choice
 from decoder_server.blocks.ingest.clocks import numbers, row_name, typical_step
 from decoder_server.blocks.ingest.neural import Neural
-from decoder_server.blocks.ingest.signals import Misfit, find_times, load_parts
+from decoder_server.blocks.ingest.signals import Misfit, Untimed, load_parts
 from decoder_server.blocks.ingest.sources import Source
+from decoder_server.blocks.ingest.times import find_times
 
 MOVING = ("position", "velocity", "decoded_position", "decoded_velocity")
 
@@ -23,6 +24,7 @@ class Signal:
     source: Source
     parts: list[Array]  # rows × columns
     times: list[Array] | None
+    counted: bool = False  # its times come from --kinematics-hz, not from the file
 
 
 @dataclass
@@ -46,13 +48,16 @@ def load_signal(field: str, source: Source, neural: Neural, choice: Choice) -> S
         parts = [numbers(part, source) for part in parts]
         parts = [np.where(np.isfinite(part), part, np.nan) for part in parts]
     lengths, times = [len(part) for part in parts], None
-    if choice.options.kinematics_hz and field in MOVING:
-        start_s = source.first.clock()[0] if source.first.clock else 0.0
-        times = [start_s + np.arange(n) / choice.options.kinematics_hz for n in lengths]
-    elif max(lengths) > 1:
+    rate_hz = choice.options.kinematics_hz if field in MOVING else None
+    carries_times = source.first.clock or any(c.first is source.first for c in choice.clocks)
+    if max(lengths) > 1 and (carries_times or not rate_hz):
         times = find_times(source, lengths, neural, choice)
-    if times and field in MOVING and source.first.clock and typical_step(times) > 5:
-        raise Misfit(f"{source.place} states a sample every {typical_step(times):g} s.")
+    # Its own times are kept if they agree with the rate, as they show its gaps.
+    if rate_hz and not (times and abs(typical_step(times) * rate_hz - 1) < 0.05):
+        start_s = np.nanmin(source.first.clock()) if source.first.clock else 0.0
+        return Signal(
+            field, source, parts, [start_s + np.arange(n) / rate_hz for n in lengths], True
+        )
     return Signal(field, source, parts, times)
 
 
@@ -87,15 +92,22 @@ def _align_part(
     times = signal.times[i] if signal.times else None
     if neural.by_trial and len(part) == 1 and signal.field not in MOVING:
         return np.repeat(part, len(at), axis=0), ""
-    if len(part) == len(at) and not neural.spikes:
-        same = times is None or np.allclose(times, at, rtol=0, atol=bins.bin_s * 1e-3)
-        if same or not (bins.timed or choice.options.kinematics_hz):
-            return part, ""
+    if not neural.spikes and len(part) in (len(at), len(bins.kept[i])):
+        rows = slice(None) if len(part) == len(at) else bins.kept[i]
+        same = times is None or np.allclose(times[rows], at, rtol=0, atol=bins.bin_s * 1e-3)
+        if same or not (bins.timed or signal.counted):
+            return part[rows], ""
     if times is not None:
+        if not (timed := np.isfinite(times)).all():
+            if timed.sum() < 2:
+                raise Misfit(f"{source.place} has no times that are numbers.")
+            lost = f"left out {(~timed).sum():,} of its samples, which have no time"
+            choice.notes.append(f"{source.place}: {lost}.")
+            part, times = part[timed], times[timed]
         if (back := np.flatnonzero(np.diff(times) < 0)).size:
             raise Misfit(f"{source.place}: time goes back at {row_name(source, back[0] + 1)}.")
         linear = signal.field in MOVING
-        if choice.options.kinematics_hz and linear and bins.timed and not neural.spikes:
+        if signal.counted and bins.timed and not neural.spikes:
             times = times - times[0] + at[0] + bins.centre_s - bins.bin_s / 2
         values = resample(part, times, at if linear else at + bins.centre_s, linear)
         return values, ", resampled,"
@@ -104,4 +116,4 @@ def _align_part(
         return part[1:], ", less the row before the first bin,"
     where = f" in trial {i + 1}" if neural.by_trial else ""
     against = "spike times" if neural.spikes else f"{len(at):,} bins"
-    raise Misfit(f"{source.place} has {len(part):,} rows{where} and no times, beside {against}.")
+    raise Untimed(f"{source.place} has {len(part):,} rows{where} and no times, beside {against}.")

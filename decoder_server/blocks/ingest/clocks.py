@@ -1,4 +1,4 @@
-"""Times in seconds, and the width of a file's bins."""
+"""Times in seconds, whatever unit a file keeps them in."""
 
 from datetime import UTC, datetime
 
@@ -10,63 +10,105 @@ from decoder_server.blocks.ingest.choose import Choice
 from decoder_server.blocks.ingest.names import unit_of
 from decoder_server.blocks.ingest.sources import Source
 from decoder_server.blocks.options import SECONDS
+from decoder_server.blocks.questions import Question
 from decoder_server.errors import UserError
+
+_UNIT_NAMES = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds"}
+COMMON_TICKS_S = {"s": 1.0, "ms": 1e-3, "30000Hz": 1 / 30000, "us": 1e-6}
+_PLAIN_STEP_S = 0.5  # bins and samples are closer than this, so a larger step is in doubt
 
 
 def stated_tick_s(source: Source, choice: Choice) -> float | None:
     """Seconds in one unit of the source, if its name, the user or its format says."""
-    stated = SECONDS.get(unit_of(source.first)) or choice.options.tick_s
-    if choice.options.tick_s and source.first.file.lower().endswith(".nwb"):
-        return choice.options.tick_s
-    return stated or (1.0 if choice.home.own else None)
-
-
-def as_seconds_after_all(source: Source, choice: Choice) -> float:
-    """Spikes may be in samples and the hand in seconds, but there is one --time-unit."""
-    text = f"{source.place} is in seconds: in {choice.options.time_unit} it would be too fast."
-    if text not in choice.notes:
-        choice.notes.append(text)
-    return 1.0
-
-
-def unclear_unit(source: Source, why: str) -> UserError:
-    return UserError(
-        f"{source.place} may be in milliseconds or samples rather than seconds: {why}. "
-        f"Say which with --time-unit ms, --time-unit s, or a rate such as --time-unit 30000Hz."
+    named = None if source.guessed and source.picked else SECONDS.get(unit_of(source.first))
+    if source.first.file.lower().endswith(".nwb"):  # its seconds are a rule, which files break
+        return choice.options.tick_s or named
+    return (
+        named or choice.options.tick_s or (1.0 if choice.home.own and not source.guessed else None)
     )
 
 
-def in_seconds(parts: list[Array], source: Source, choice: Choice) -> list[Array]:
-    """The times of samples or bins, a vector for each part of the recording."""
+def in_another_unit(source: Source, tick_s: float, choice: Choice) -> float:
+    """Spikes may be in samples and the hand in seconds, but there is one --time-unit."""
+    unit = _UNIT_NAMES[tick_s]
+    text = f"{source.place} is in {unit}: in any other unit it would not fit the recording."
+    if text not in choice.notes:
+        choice.notes.append(text)
+    return tick_s
+
+
+def ask_for_time_unit(source: Source, why: str, likely: list[str], choice: Choice) -> float:
+    """Only units that fit are named. The first is tried meanwhile."""
+    flags = " or ".join(f"--time-unit {unit}" for unit in likely)
+    text = (
+        f"{source.place} may be in milliseconds or samples rather than seconds: {why}. "
+        f"What would fit is {flags}, or the rig's own sampling rate."
+    )
+    choice.ask(Question("time_unit", text, "UNIT"))
+    return COMMON_TICKS_S[likely[0]]
+
+
+def fitting_tick_s(
+    last: float, tick_s: float | None, source: Source, choice: Choice
+) -> float | None:
+    """`tick_s`, unless the times would be far too long or short for the recording, and end
+    with it in seconds or in milliseconds."""
+    if not choice.end_s or 0.1 < last * (tick_s or 1.0) / choice.end_s < 10:
+        return tick_s
+    fits = [other for other in (1.0, 1e-3) if 0.5 < last * other / choice.end_s < 1.5]
+    return in_another_unit(source, fits[0], choice) if fits else tick_s
+
+
+def clock_parts(parts: list[Array], source: Source, choice: Choice) -> list[Array]:
+    """A clock's values as numbers, a vector for each part of the recording."""
     if len(parts) == 1 and (clock := _wall_clock(parts[0].ravel())) is not None:
         return [clock]
     parts = [numbers(part, source).astype(float).ravel() for part in parts]
-    if source.first.lines is not None or len(parts) == 1:
+    if source.first.lines is not None and not choice.options.skip_bad:
         check_timed(np.concatenate(parts), source)
     back = np.concatenate([np.diff(part) for part in parts]) < 0
     if back.sum() > len(back) * 0.4 and not choice.home.own:
         raise UserError(
             f"{source.place} goes back at {row_name(source, int(back.argmax()) + 1)}, and often "
-            f"after. Sort the rows by time, or read them as they are with --map time=none."
+            f"after. Sort the rows by time."
         )
-    tick_s, step = stated_tick_s(source, choice), typical_step(parts)
-    if tick_s and step < 0.5 and step * tick_s < 1e-4 <= step and not unit_of(source.first):
-        tick_s = as_seconds_after_all(source, choice)
-    if tick_s is None and step >= 0.5:
-        width_ms = choice.options.file_bin_ms or choice.options.bin_ms or np.nan
-        if not np.isclose([width_ms, width_ms / 1000], step, rtol=0.01).any():
-            numbered = " (if it numbers the bins, give --map time=none)" * (step == 1)
-            raise unclear_unit(source, f"it goes up by {step:g} a row{numbered}")
-        tick_s = 1e-3 if np.isclose(width_ms, step, rtol=0.01) else 1.0
-    return [part / (1 / tick_s) for part in parts] if tick_s else parts
+    return [np.where(np.isfinite(part), part, np.nan) for part in parts]
+
+
+def clock_tick_s(
+    parts: list[Array], stated: float | None, source: Source, choice: Choice
+) -> float | None:
+    """Seconds in one unit of a clock of bins or samples, or None if nothing settles it."""
+    options, step = choice.options, typical_step(parts)
+    if not step >= _PLAIN_STEP_S:
+        too_fast = stated and stated == options.tick_s != 1 and step * stated < 5e-4
+        return in_another_unit(source, 1.0, choice) if too_fast else stated or 1.0
+    last = max(float(np.nanmax(part)) for part in parts if len(part))
+    if (fitting := fitting_tick_s(last, stated, source, choice)) and step * fitting <= 10:
+        return fitting
+    # With --bin-ms 20, a step of 1 may be a row's number or a millisecond.
+    sample_s = 1 / options.kinematics_hz if options.kinematics_hz else None
+    for width_s in (choice.width_s, sample_s, options.bin_ms and options.bin_ms / 1000):
+        for tick_s in (1.0, 1e-3, 1e-6) if width_s else ():
+            if np.isclose(step * tick_s, width_s or 0, rtol=0.01, atol=0):
+                return tick_s if tick_s == 1 else in_another_unit(source, tick_s, choice)
+    return None
+
+
+def ask_for_clock_unit(parts: list[Array], source: Source, choice: Choice) -> float:
+    step = typical_step(parts)
+    numbered = " (if it only numbers the bins, give --map time=none)" * (step == 1)
+    likely = [unit for unit, tick_s in COMMON_TICKS_S.items() if 9e-4 < step * tick_s <= 2]
+    likely.sort(key=lambda unit: unit == "s")
+    why = f"it goes up by {step:g} a row{numbered}"
+    return ask_for_time_unit(source, why, likely or ["ms"], choice)
 
 
 def check_timed(times: Array, source: Source) -> None:
     for row in np.flatnonzero(~np.isfinite(times))[:1]:
-        skip = " leave such rows out with --skip-bad," * bool(source.first.column)
         raise UserError(
             f"{source.place} has no time at {row_name(source, row)}. "
-            f"Fill it in,{skip} or read the rows in order with --map time=none."
+            f"Fill it in, or leave such rows out with --skip-bad."
         )
 
 
@@ -94,59 +136,6 @@ def typical_step(parts: list[Array]) -> float:
     error = max(float(np.ptp(near)) / len(near) ** 0.75, mean * 1e-7)
     rounded = (float(f"{mean:.{digits}g}") for digits in range(2, 9))
     return next((value for value in rounded if abs(value - mean) <= error), mean)
-
-
-def file_bin_s(choice: Choice, times: list[Array] | None, counts: Source) -> float:
-    """The width of the file's bins, from what it states, its times, or the user."""
-    options, stated = choice.options, _stated_bin_s(choice)
-    step = typical_step(times) if times else np.nan
-    width = options.file_bin_ms / 1000 if options.file_bin_ms else stated
-    if width and abs(step / width - 1) > 0.1 and not (choice.home.own or options.file_bin_ms):
-        raise UserError(
-            f"{counts.place} has bins of {width * 1000:g} ms by one account, but its times are "
-            f"{step * 1000:g} ms apart. Give the true width with --file-bin-ms N."
-        )
-    if width:
-        return width
-    if times and step > 0:
-        steps = np.concatenate([np.diff(part) for part in times])
-        if not (np.abs(steps / step - 1) < 0.45).mean() > 0.5 or (steps == 0).mean() > 0.05:
-            raise UserError(
-                f"{counts.place}: the times of the rows are not evenly spaced, as those of bins "
-                f"are. Give their width with --file-bin-ms N, or name others with --map time=NAME."
-            )
-        asked = (options.bin_ms or np.nan) / 1000
-        return asked if abs(asked / step - 1) < 0.005 else step
-    if options.bin_ms:
-        return options.bin_ms / 1000
-    raise UserError(
-        f"{counts.place}: the file does not say how wide its bins are. "
-        f"Give the width with --bin-ms N, or name their times with --map time=NAME."
-    )
-
-
-def _stated_bin_s(choice: Choice) -> float | None:
-    source = choice.fields.get("bin_ms") or choice.fields.get("bin_s")
-    if source is None or choice.options.file_bin_ms:
-        return None
-    loaded = source.first.load()
-    values = np.concatenate([np.ravel(p) for p in loaded]) if source.first.ragged else loaded
-    values = np.unique(values)
-    if values.size != 1 or values.dtype.kind not in "uif" or not values[0] > 0:
-        if source.mapped or choice.home.own:
-            raise UserError(f"{source.place} must be one number, the width of a bin.")
-        return None
-    value = float(str(values[0]))  # a float32 is the decimal that was typed
-    tick_s = 1e-3 if "bin_ms" in choice.fields else SECONDS.get(unit_of(source.first))
-    if tick_s is None and (value < 1 or value > 10 or value == choice.options.bin_ms):
-        tick_s = 1.0 if value < 1 else 1e-3
-    if (tick_s := tick_s or choice.options.tick_s) is None:
-        raise UserError(
-            f"{source.place} is {value:g}, which may be milliseconds or seconds. "
-            f"Give the width with --file-bin-ms {value:g} if it is milliseconds."
-        )
-    choice.take(source, f"the bin width, {value * tick_s * 1000:g} ms,")
-    return value / (1 / tick_s)
 
 
 def numbers(values: Array, source: Source) -> Array:

@@ -12,6 +12,8 @@ from decoder_server.blocks.ingest.choose import Choice
 from decoder_server.blocks.ingest.clocks import row_name
 from decoder_server.blocks.ingest.names import steps, unit_of
 from decoder_server.blocks.ingest.sources import Source
+from decoder_server.blocks.ingest.values import Kind, kind_of, quantum
+from decoder_server.blocks.questions import Answer, Question
 from decoder_server.errors import UserError
 
 
@@ -58,45 +60,66 @@ def without_invalid(block: Block, centre_s: float, choice: Choice) -> Block:
 
 
 def as_counts(block: Block, source: Source, choice: Choice, assumed_width: bool) -> Block:
-    options = choice.options
+    options, step = choice.options, quantum(block.counts) or 0.0
     if options.rates or (unit_of(source.first) == "hz" and not options.as_is):
-        counts = block.counts * np.float64(block.bin_s)
-        whole = np.rint(counts)
-        choice.note("the values are spikes/s, and were multiplied by the bin width.")
-        near = np.allclose(counts, whole, rtol=0, atol=1e-3)
-        return replace(block, counts=compact(whole) if near else counts)
+        return _from_rates(block, step, choice)
     if options.as_is or choice.home.own:
         return block
-    if why := _unlike_counts(block, source):
-        columns = " If some columns are not channels, give --map counts=FIRST:LAST."
-        raise UserError(
-            f"{source.place} may be rates rather than counts: {why}. Give --rates if they are "
-            f"spikes/s, or --as-is to keep them.{columns * choice.home.headless}"
-        )
+    open_width = choice.is_asking("bin_ms", "file_bin_ms", "time_unit")
+    if abs(step - 1) > 0.05 and (abs(step * block.bin_s - 1) < 0.02 or (open_width and step > 1)):
+        return _from_rates(block, step, choice)
+    if why := _unlike_counts(block, source, step):
+        _ask_what_they_are(block, source, why, choice)
+        return block
     means = block.counts.mean(axis=0)
     if (rate := means.mean() / block.bin_s) > 500:
         choice.note(f"the counts average {rate:,.0f} spikes/s. If they are rates, give --rates.")
     expected_pairs = (means**2).sum() / 2 * len(block)
     sparse = block.counts.max() <= 1 and means.mean() < 0.1 and expected_pairs > 20
     if assumed_width and sparse and block.bin_s >= 0.01:
-        raise UserError(
-            f"{source.place} never has two spikes in a bin, so its bins may be narrower than "
-            f"{block.bin_s * 1000:g} ms. Give their own width too, such as --file-bin-ms 1."
+        text = (
+            f"{source.place} never has two spikes in a bin, so its own bins are narrow, and will "
+            f"be summed. How many milliseconds is each? A raster often takes --file-bin-ms 1."
         )
+        choice.ask(Question("file_bin_ms", text, "N"))
     return block
 
 
-def _unlike_counts(block: Block, source: Source) -> str:
+def _from_rates(block: Block, step_hz: float, choice: Choice) -> Block:
+    choice.note("the values are spikes/s, and were multiplied by the bin width.")
+    counts = block.counts * np.float64(block.bin_s)
+    whole = np.rint(counts)
+    exact = abs(step_hz * block.bin_s - 1) < 0.02 or np.allclose(counts, whole, rtol=0, atol=1e-3)
+    return replace(block, counts=compact(whole) if exact else counts)
+
+
+def _unlike_counts(block: Block, source: Source, step: float) -> str:
     counts = block.counts
     if counts.dtype.kind != "u" and (odd := (counts < 0) | (counts % 1 != 0)).any():
         row, column = np.unravel_index(odd.argmax(), odd.shape)
         return f"{_cell_name(source, int(row), int(column))} is {counts[row, column]:g}"
-    sample = counts[:: max(len(counts) // 5000, 1)].astype(np.int64)
-    divisor = int(np.gcd.reduce(sample, axis=None))
-    if divisor > 1 and abs(divisor * block.bin_s - 1) < 0.01:
-        return f"every value is a multiple of {divisor}, which is one spike a bin"
-    name = steps(source.first)[-1]
-    return "its name says so" if re.search("(?i)rate|^fr(?![a-z])", name) else ""
+    if step >= 4 and counts.max() > step:
+        return f"every value is a multiple of {step:g}"
+    if not re.search("(?i)rate|^fr(?![a-z])", steps(source.first)[-1]):
+        return ""
+    # Counts vary from bin to bin by about their mean. Rates that were rounded do not.
+    head = counts[:5000].astype(float)
+    scatter = np.mean(np.diff(head, axis=0) ** 2) / 2 / head.mean()
+    return "" if 0.3 < scatter < 3 and head.mean() < 8 else "its name says so"
+
+
+def _ask_what_they_are(block: Block, source: Source, why: str, choice: Choice) -> None:
+    head = block.counts[:2000, :64].astype(float)
+    if rising := [i for i, c in enumerate(head.T) if kind_of(c) in (Kind.CLOCK, Kind.TIMES)]:
+        raise UserError(
+            f"{source.place} is not counts: {why}, and channel {rising[0] + 1} only rises, as "
+            f"times do. Name the channels alone, as in --map 'counts=NAME[FIRST:LAST]'."
+        )
+    answers = [Answer("keep them, as for band power", {"as_is": True})]
+    if block.counts.min() >= 0:
+        answers.insert(0, Answer("they are spikes/s", {"rates": True}))
+    text = f"{source.place} may be rates rather than counts: {why}."
+    choice.ask(Question("rates", text, choices=tuple(answers)))
 
 
 def _cell_name(source: Source, row: int, channel: int) -> str:
@@ -109,7 +132,7 @@ def _cell_name(source: Source, row: int, channel: int) -> str:
 def at_width(block: Block, choice: Choice) -> Block:
     """Sum the file's bins to those of --bin-ms."""
     factor = (choice.options.bin_ms or block.bin_s * 1000) / 1000 / block.bin_s
-    if abs(factor - 1) < 1e-3:
+    if abs(factor - 1) < 1e-3 or choice.is_asking("file_bin_ms", "time_unit"):
         return block
     if abs(factor / max(round(factor), 1) - 1) > 1e-3:
         raise UserError(

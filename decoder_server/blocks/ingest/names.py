@@ -59,6 +59,10 @@ _NOT_THE_HAND = re.compile(
     "eye|gaze|pupil|targ|tgt|goal|decod|predict|joint|muscle|elec|chan|barrier|head|wheel"
     "|running|angular|start|init|final|peak|max|mean|center|centre|level|train(?!ing)"
 )
+_ASIDE = re.compile(
+    "eye|gaze|pupil|targ|tgt|goal|decod|predict|joint|muscle|emg|force|torque|load|lfp|wave|wheel"
+    "|(^|_)acc(el|_|$)|accel"
+)
 _NOT_COUNTS = re.compile("wave|amp|power|depth|width|sampl|name|label|index|thresholds|mean")
 _SURE_CHANNEL = re.compile(
     rf"(m1|s1|pmd|pmv|array\d)?({_CHANNEL}|{_UNIT}|sig|spk)\d+"
@@ -108,6 +112,15 @@ def unit_of(entry: Entry) -> str:
 
 def is_channel_name(name: str) -> bool:
     return bool(_SURE_CHANNEL.fullmatch(split_unit(name)[0].replace("_", "")))
+
+
+def is_aside(entry: Entry) -> bool:
+    """Whether its name says that it is neither the spikes nor the hand, however it looks."""
+    return bool(_ASIDE.search("_".join(split_unit(step)[0] for step in steps(entry)[-2:])))
+
+
+def natural(text: str) -> list[tuple[int, str]]:
+    return [(int(p), "") if p.isdecimal() else (-1, p) for p in re.split(r"(\d+)", text)]
 
 
 def body_part(entry: Entry) -> str:

@@ -7,7 +7,12 @@ import numpy as np
 from decoder_server.blocks.block import TEXT_FIELDS, VECTOR_FIELDS, Array, Block
 from decoder_server.blocks.contents import STORED_FIELDS, Entry, as_text
 from decoder_server.blocks.ingest.choose import Choice
-from decoder_server.blocks.ingest.clocks import check_timed, numbers, typical_step, unclear_unit
+from decoder_server.blocks.ingest.clocks import (
+    ask_for_time_unit,
+    check_timed,
+    numbers,
+    typical_step,
+)
 from decoder_server.blocks.ingest.sources import Source
 from decoder_server.errors import UserError
 
@@ -23,7 +28,7 @@ def read_own(choice: Choice) -> Block:
         wide = field in ("counts", *VECTOR_FIELDS)
         values = np.column_stack(columns) if wide and source.first.column else columns[0]
         arrays[field] = values.ravel() if not wide and source.first.is_vector else values
-        choice.used.update(source.entries)
+        choice.used.update({entry: [field] for entry in source.entries})
     counts = sources["counts"].first
     if counts.clock:
         arrays["time"] = counts.clock()
@@ -38,7 +43,7 @@ def read_own(choice: Choice) -> Block:
     if block.time is not None and len(block) > 2 and "time" in sources:
         step = typical_step([block.time])
         if abs(step / block.bin_s / 1000 - 1) < 0.1:
-            raise unclear_unit(sources["time"], f"it goes up by {step:g} a row")
+            ask_for_time_unit(sources["time"], f"it goes up by {step:g} a row", ["ms"], choice)
     return block
 
 

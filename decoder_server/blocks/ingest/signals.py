@@ -1,7 +1,6 @@
-"""Everything but the counts: load a field, and find the times of its rows."""
+"""Everything but the counts: load a field as rows and columns."""
 
 from collections.abc import Sequence
-from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,6 @@ import numpy as np
 from decoder_server.blocks.block import MAX_DIMS, TEXT_FIELDS, Array
 from decoder_server.blocks.contents import Entry, as_text
 from decoder_server.blocks.ingest.choose import Choice
-from decoder_server.blocks.ingest.clocks import in_seconds
 from decoder_server.blocks.ingest.neural import Neural
 from decoder_server.blocks.ingest.sources import Source
 from decoder_server.errors import UserError
@@ -17,6 +15,10 @@ from decoder_server.errors import UserError
 
 class Misfit(UserError):
     """A source cannot be the field that it was taken for."""
+
+
+class Untimed(Misfit):
+    """It has neither a row for each bin nor times of its own."""
 
 
 def load_parts(field: str, source: Source, neural: Neural, choice: Choice) -> list[Array]:
@@ -97,54 +99,3 @@ def _upright(parts: list[Any], entry: Entry, field: str, neural: Neural) -> list
     given = entry.clock or entry.group == "trials" or (entry.ragged and not neural.by_trial)
     fits = not neural.spikes and rows == len(neural.parts[largest])
     return [array.T for array in arrays] if columns > rows and not (given or fits) else arrays
-
-
-def find_times(
-    source: Source, lengths: list[int], neural: Neural, choice: Choice, of_counts: bool = False
-) -> list[Array] | None:
-    """The seconds of a source's rows in each part, if the file has them."""
-    entry, mapped = source.first, choice.fields.get("time" if of_counts else "kinematics_time")
-    if entry.clock and not mapped:
-        clock = entry.clock()
-        if len(clock) != lengths[0] or not np.isfinite(clock).all():
-            raise Misfit(f"{source.place} lacks a timestamp for some of its {lengths[0]:,} rows.")
-        return [clock]
-    others = [*([choice.fields["time"]] if "time" in choice.fields else []), *choice.clocks]
-    found = []
-    for clock_source in [mapped] if mapped else [c for c in others if c.first.file == entry.file]:
-        try:
-            parts = [p.ravel() for p in load_parts("time", clock_source, neural, choice)]
-        except Misfit:
-            continue
-        spare = {len(part) - n for part, n in zip(parts, lengths, strict=True) if n}
-        if spare == {0} or (of_counts and spare == {1}):  # one more: the edges of the bins
-            parts = [part[len(part) - n :] for part, n in zip(parts, lengths, strict=True)]
-            found.append((clock_source, parts))
-    if not found:
-        if mapped and of_counts:
-            raise UserError(f"{mapped.place} does not have a time for each row of {source.name}.")
-        return None
-    found.sort(key=lambda item: _kinship(item[0], source), reverse=True)
-    (best, parts), *rest = found
-    for other, rival in rest:
-        tied = _kinship(other, source) == _kinship(best, source)
-        if tied and not _same_clock(np.concatenate(parts), np.concatenate(rival)):
-            raise UserError(
-                f"{entry.file}: the times of {source.name} could be {best.name} or {other.name}. "
-                f"Choose with --map {'time' if of_counts else 'kinematics_time'}={best.name}."
-            )
-    if best.first not in choice.used:
-        choice.take(best, "time" if of_counts or entry.column else f"the times of {source.name}")
-    return in_seconds(parts, best, choice)
-
-
-def _kinship(clock: Source, source: Source) -> tuple[bool, bool, int, bool]:
-    letters = zip(clock.name.lower(), source.name.lower(), strict=False)
-    shared = len(list(takewhile(lambda pair: pair[0] == pair[1], letters)))
-    shared -= len(source.first.group)
-    plain = clock.name.lower().rpartition(".")[2] in ("time", "t")
-    return clock.mapped, clock.first.group == source.first.group, shared * (shared > 2), plain
-
-
-def _same_clock(a: Array, b: Array) -> bool:
-    return a.dtype.kind != "U" and b.dtype.kind != "U" and np.allclose(np.diff(a), np.diff(b))

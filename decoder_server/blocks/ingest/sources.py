@@ -19,25 +19,38 @@ class Source:
 
     entries: tuple[Entry, ...]
     picked: tuple[int, ...] | None = None  # the columns to keep, from 0
-    mapped: bool = False
+    mapped: bool = False  # by the user
+    guessed: bool = False  # from its values alone
 
     @property
     def first(self) -> Entry:
         return self.entries[0]
 
     @property
+    def terms(self) -> list[str]:
+        """As --map takes it, between commas."""
+        if self.picked:
+            runs = _runs([column + 1 for column in self.picked])
+            picks = ",".join(f"{a}:{b}" if b > a else str(a) for a, b in runs)
+            return [f"{self.first.name}[{picks}]"]
+        if len(self.entries) <= 3 or not self.first.column:
+            return [entry.name for entry in self.entries]
+        names = {entry.column: entry.name for entry in self.entries}
+        return [f"{names[a]}:{names[b]}" if b > a else names[a] for a, b in _runs(list(names))]
+
+    @property
     def name(self) -> str:
-        """As --map takes it."""
-        names = [entry.name for entry in self.entries]
-        if len(names) > 3 and self.first.column:
-            return f"{names[0]}:{names[-1]}"
-        return ",".join(names) if len(names) <= 16 else f"{names[0]},...,{names[-1]}"
+        terms = self.terms
+        return ",".join(terms) if len(terms) <= 16 else f"{terms[0]},...,{terms[-1]}"
 
     @property
     def label(self) -> str:
-        picks = f"[{listing(str(i + 1) for i in self.picked)}]" if self.picked else ""
         columns = ("column " if len(self.entries) == 1 else "columns ") * bool(self.first.column)
-        return f"{columns}{self.name}{picks}"
+        return columns + self.name
+
+    @property
+    def described(self) -> str:
+        return self.label if self.picked or len(self.entries) > 1 else self.first.described
 
     @property
     def place(self) -> str:
@@ -50,6 +63,15 @@ class Source:
         if max(self.picked) >= count:
             raise UserError(f"{self.place} asks for column {max(self.picked) + 1} of {count}.")
         return list(self.picked)
+
+
+def _runs(numbers: list[int]) -> list[tuple[int, int]]:
+    """The first and last of each run of neighbours."""
+    runs: list[tuple[int, int]] = []
+    for number in numbers:
+        first = runs.pop()[0] if runs and runs[-1][1] == number - 1 else number
+        runs.append((first, number))
+    return runs
 
 
 def resolve(field: str, text: str, entries: list[Entry], home: str) -> Source:
@@ -95,6 +117,7 @@ def _by_name(term: str, entries: list[Entry], home: str) -> list[Entry]:
         [entry for entry in entries if entry.name == term]
         or [entry for entry in entries if _plain(entry.name) == wanted]
         or [e for e in entries if not e.column and _plain(e.name).endswith("." + wanted)]
+        or [e for e in entries if e.file == term and not e.column]  # a file of one array
     )
     found = [entry for entry in found if entry.file == home] or found
     if len(found) > 1:

@@ -14,15 +14,18 @@ from decoder_server.blocks.ingest.names import steps, unit_of
 from decoder_server.blocks.ingest.signals import Misfit
 from decoder_server.blocks.ingest.sources import Source
 from decoder_server.blocks.ingest.task import single
-from decoder_server.errors import UserError
+from decoder_server.blocks.questions import Question
 
 
 def with_targets(block: Block, field: str, values: Array, choice: Choice) -> Block:
     """`values` is T × columns, from the source of `field`."""
     source = choice.fields[field]
-    kind = field.partition("_")[2] or _kind(values, source, block, choice.home.own)
+    kind = field.partition("_")[2] or _kind(values, source, block, choice)
     if kind == "point":
         points = _in_position_unit(numbers(values, source).astype(float), block, choice)
+        beyond = points[:, block.dims or points.shape[1] :]
+        if beyond.size and np.nanmax(beyond) == np.nanmin(beyond):
+            points = points[:, : block.dims]
         if block.dims not in (None, points.shape[1]):
             raise Misfit(
                 f"{source.place} has {points.shape[1]} columns, but the movement has {block.dims}. "
@@ -35,13 +38,14 @@ def with_targets(block: Block, field: str, values: Array, choice: Choice) -> Blo
         return _from_labels(block, as_text(column), source, choice)
     angle = numbers(column, source) * (np.pi / 180 if kind == "deg" else 1.0)
     choice.take(source, f"targets, as angles in {'degrees' if kind == 'deg' else 'radians'},")
-    return _from_angles(block, angle)
+    return around_start(block, angle)
 
 
-def _kind(values: Array, source: Source, block: Block, own: bool) -> str:
+def _kind(values: Array, source: Source, block: Block, choice: Choice) -> str:
     name = steps(source.first)[-1].lower()
-    if values.dtype.kind == "U":
+    if values.dtype.kind == "U" or (choice.options.directions and values.shape[1] == 1):
         return "label"
+    own = choice.home.own
     if values.shape[1] > 1 or own or (block.dims == 1 and not re.search("id|num|label", name)):
         return "point"
     if (unit := unit_of(source.first)) in ("deg", "rad"):
@@ -56,10 +60,13 @@ def _kind(values: Array, source: Source, block: Block, own: bool) -> str:
         return "deg"
     if top <= 2 * np.pi + 0.01 and (angular or np.allclose(np.sin(kinds * 24), 0, atol=0.15)):
         return "rad"
-    raise UserError(
-        f"{source.place} may be angles or labels. Say which with --map target_deg={source.name}, "
-        f"--map target_rad={source.name} or --map target_label={source.name}."
-    )
+    meanings = {"target_deg": "degrees", "target_rad": "radians", "target_label": "labels"}
+    if top > 2 * np.pi + 0.01:
+        del meanings["target_rad"]
+    answers = tuple(choice.answer(field, source, label) for field, label in meanings.items())
+    text = f"{source.place} may be angles or labels."
+    choice.ask(Question("map", text, field="target", choices=answers))
+    return "label"
 
 
 def _in_position_unit(points: Array, block: Block, choice: Choice) -> Array:
@@ -91,12 +98,18 @@ def _reaches(block: Block, keys: Array) -> list[Array]:
     return [rows for rows in runs if len(rows)]
 
 
+def labelled_trials(block: Block, labels: Array) -> Array:
+    return labels if block.trial is None else np.where(block.trial >= 0, labels, "")
+
+
 def _from_labels(block: Block, labels: Array, source: Source, choice: Choice) -> Block:
-    if block.trial is not None:
-        labels = np.where(block.trial >= 0, labels, "")
+    labels = labelled_trials(block, labels)
+    if choice.options.directions:
+        choice.take(source, "labels")
+        return replace(block, label=labels)
     ends = np.array([rows[-1] for rows in _reaches(block, labels)], int)
     if block.position is None or not len(ends):
-        choice.take(source, "labels (without a position they cannot be placed as targets)")
+        choice.take(source, "labels (with no position, only --directions can place them)")
         return replace(block, label=labels) if block.label is None else block
     target = np.full(block.position.shape, np.nan)
     for label in np.unique(labels[ends]):
@@ -108,7 +121,7 @@ def _from_labels(block: Block, labels: Array, source: Source, choice: Choice) ->
     return replace(block, target=target)
 
 
-def _from_angles(block: Block, angle: Array) -> Block:
+def around_start(block: Block, angle: Array) -> Block:
     """On a circle around the usual start, as wide as the usual reach; else the unit circle."""
     if (dims := block.dims or 2) < 2:
         raise Misfit("Targets given as angles need a movement of at least two dimensions.")

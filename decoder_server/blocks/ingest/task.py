@@ -9,7 +9,7 @@ from decoder_server.blocks.contents import as_text
 from decoder_server.blocks.ingest.align import Signal, TrialRows
 from decoder_server.blocks.ingest.bins import Bins
 from decoder_server.blocks.ingest.choose import Choice
-from decoder_server.blocks.ingest.clocks import numbers, stated_tick_s
+from decoder_server.blocks.ingest.clocks import fitting_tick_s, numbers, stated_tick_s
 from decoder_server.blocks.ingest.signals import Misfit
 from decoder_server.blocks.ingest.sources import Source
 
@@ -23,6 +23,10 @@ _OUTCOMES = {
 def trial_table(start: Signal, stop: Signal | None, bins: Bins, choice: Choice) -> TrialRows:
     """A bin belongs to the latest trial that holds its middle."""
     middles = bins.times[0] + bins.centre_s
+    last = np.nanmax(numbers(single((stop or start).parts[0], start.source), start.source))
+    stated = stated_tick_s(start.source, choice)
+    if (tick_s := fitting_tick_s(float(last), stated, start.source, choice)) != stated:
+        choice.event_tick_s = tick_s
     starts = seconds(start.parts[0], start.source, choice)
     stops = seconds(stop.parts[0], stop.source, choice) if stop else np.full(len(starts), np.inf)
     if len(stops) != len(starts):
@@ -31,15 +35,15 @@ def trial_table(start: Signal, stop: Signal | None, bins: Bins, choice: Choice) 
     latest = np.searchsorted(starts[order], middles + 1e-9, "right") - 1
     inside = (latest >= 0) & (middles + 1e-9 < stops[order[latest]])
     rows = np.where(inside, order[latest], -1)
-    stated = stated_tick_s(start.source, choice)
-    if not inside.any() or (not stated and np.nanmedian(starts) > 2 * middles.max()):
+    if not inside.any() or (not tick_s and np.nanmedian(starts) > 2 * middles.max()):
         raise Misfit(f"{start.source.place} lies outside the recording (see --time-unit).")
     entry = start.source.first
     return TrialRows(rows, len(starts), (entry.file, entry.group))
 
 
 def seconds(values: Array, source: Source, choice: Choice) -> Array:
-    return numbers(single(values, source), source) * (stated_tick_s(source, choice) or 1.0)
+    tick_s = choice.event_tick_s or stated_tick_s(source, choice) or 1.0
+    return numbers(single(values, source), source) * tick_s
 
 
 def single(values: Array, source: Source) -> Array:

@@ -31,7 +31,8 @@ def read_mat(path: Path, max_bytes: int, stack: ExitStack) -> Contents:
             f"In MATLAB or Octave, save it again with -v7."
         )
     entries = {entry.name: entry for entry in entries_of("", variables, path.name)}
-    contents = Contents(path.name, [], own=VERSION_NAME in entries)
+    own = VERSION_NAME in entries
+    contents = Contents(path.name, [], own, versioned=own)
     if contents.own:
         check_version(entries.pop(VERSION_NAME).load(), path.name)
         if meta := entries.pop("meta", None):

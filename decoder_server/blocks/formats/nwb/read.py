@@ -5,10 +5,8 @@ until it is needed, and an extension or a flaw elsewhere in the file does not st
 """
 
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
 from dataclasses import replace
 from functools import cache, partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -46,18 +44,19 @@ class _Ragged(Sequence[Array]):
         return self.data[self.edges[row] : self.edges[row + 1]]
 
 
-def read_nwb(path: Path, max_bytes: int, stack: ExitStack) -> Contents:
-    file = Hdf5(path, "nwb", max_bytes, stack)
+def read_nwb(file: Hdf5) -> Contents:
     if "nwb_version" not in file.root.attrs:
-        raise UserError(f"{path.name} is HDF5, but not an NWB 2 file.")
-    contents, seen = Contents(path.name, []), set[Any]()
+        raise UserError(
+            f"{file.name} is HDF5, but not an NWB 2 file. If it is plain HDF5, end it in .h5."
+        )
+    contents, seen = Contents(file.name, []), set[Any]()
     scratch = file.get(file.root, "scratch")
     ours = None if scratch is None else file.get(scratch, VERSION_NAME)
     for name, node in file.children(file.root):
         if name in ("acquisition", "processing", "analysis", "units") and file.is_group(node):
             contents.entries += _walk(file, name, node, seen)
     if ours is not None:
-        return _as_own(contents, parse_meta(str(file.load(ours)), path.name))
+        return _as_own(contents, parse_meta(str(file.load(ours)), file.name))
     if (intervals := file.get(file.root, "intervals")) is not None:
         if (trials := file.get(intervals, "trials")) is not None:
             contents.entries += _trials(file, trials)
@@ -149,7 +148,7 @@ def _trials(file: Hdf5, table: Any) -> Iterator[Entry]:
 
 def _as_own(contents: Contents, stated: dict[str, Any]) -> Contents:
     check_version(stated.get("version"), contents.file)
-    contents.own, contents.meta = True, dict(stated["meta"])
+    contents.own, contents.versioned, contents.meta = True, True, dict(stated["meta"])
     for name in ("bin_s", "channels"):
         if stated[name] is not None:
             contents.entries.append(array_entry(name, np.array(stated[name]), contents.file))

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import closing
 from itertools import chain, islice
 from pathlib import Path
 
@@ -35,32 +36,44 @@ _UNNAMED = re.compile(r"(?i)(|v|x|var|col|column ?)\d+")
 def read_table(path: Path, options: ReadOptions, max_bytes: int) -> Contents:
     check_size(path.stat().st_size, max_bytes, path.name)
     source = Rows(path, options.encoding)
-    rows = iter(source)
-    try:
-        sample = list(islice(rows, _SAMPLE_ROWS))
-        first, width = first_data_row(sample, path.name)
-        names, units, used = header([cells for _, cells in sample[:first]], width)
-        own = VERSION_NAME in names
-        decimal = _decimal(sample[first:], source.separator, options)
-        table = Table(path.name, options, own, decimal, notes=source.notes)
-        unnamed = all(_UNNAMED.fullmatch(name) for name in names if name)
-        columns = [
-            Column(name or str(i), table, unnamed or _is_numeric(name))
-            for i, name in enumerate(names, 1)
-        ]
-        _fill(columns, chain(sample[first:], rows), table, width)
-    finally:
-        rows.close()
+    with closing(iter(source)) as rows:
+        first = list(islice(rows, 1))  # by now the separator is known
+        contents = table_of(path.name, chain(first, rows), options, source.separator)
+    contents.notes[:0] = source.notes
+    return contents
+
+
+def is_unnamed(name: str) -> bool:
+    return bool(_UNNAMED.fullmatch(name))
+
+
+def table_of(file: str, rows: Iterator[Row], options: ReadOptions, separator: str = "") -> Contents:
+    """Rows with no separator are a sheet's, which end at their last filled cell."""
+    sample = list(islice(rows, _SAMPLE_ROWS))
+    if not separator:
+        widest = max(len(cells) for _, cells in sample)
+        sample = [_filled_out(row, widest) for row in sample]
+        rows = (_filled_out(row, widest) for row in rows)
+    first, width = first_data_row(sample, file)
+    names, units, used = header([cells for _, cells in sample[:first]], width)
+    own = VERSION_NAME in names
+    table = Table(file, options, own, _decimal(sample[first:], separator, options))
+    unnamed = all(is_unnamed(name) for name in names if name)
+    columns = [
+        Column(name or str(i), table, unnamed or _is_numeric(name))
+        for i, name in enumerate(names, 1)
+    ]
+    _fill(columns, chain(sample[first:], rows), table, width)
     if first > used:
         table.notes.append(f"skipped the title above line {sample[first - used][0]}.")
-    contents = Contents(path.name, [], own, unnamed, notes=table.notes)
+    contents = Contents(file, [], own, versioned=own, headless=unnamed, notes=table.notes)
     for i, (column, name, unit) in enumerate(zip(columns, names, units, strict=True), 1):
         if name or not column.is_blank():
             label = str(i) if unnamed or not name else name
             column.name = label = label.partition(":")[0] if own else label
             hint = "none" if any(names) and not name else ""  # such as pandas' row numbers
             entry = Entry(
-                *(label, table.lines.shape, column.load, path.name),
+                *(label, table.lines.shape, column.load, file),
                 unit=unit,
                 hint=hint,
                 column=i,
@@ -68,7 +81,11 @@ def read_table(path: Path, options: ReadOptions, max_bytes: int) -> Contents:
                 lines=table.lines,
             )
             contents.entries.append(entry)
-    return _as_own(contents, names) if own else contents
+    return as_own(contents, names) if own else contents
+
+
+def _filled_out(row: Row, width: int) -> Row:
+    return row[0], row[1] + [""] * (width - len(row[1]))
 
 
 def _is_numeric(name: str) -> bool:
@@ -118,7 +135,7 @@ def _evened(
     )
 
 
-def _as_own(contents: Contents, names: list[str]) -> Contents:
+def as_own(contents: Contents, names: list[str]) -> Contents:
     """Take out what describes our own file rather than its bins."""
     by_name = {entry.name: entry for entry in contents.entries}
     check_version(by_name[VERSION_NAME].load(), contents.file)

@@ -1,0 +1,95 @@
+"""Where each numbered direction lies, as the option `directions` says."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from decoder_server.blocks.block import Array, Block
+from decoder_server.blocks.contents import listing
+from decoder_server.blocks.ingest.choose import Choice
+from decoder_server.blocks.ingest.names import natural
+from decoder_server.blocks.ingest.targets import around_start, labelled_trials
+from decoder_server.blocks.ingest.task import cut_times, runs_of
+from decoder_server.blocks.questions import Question
+from decoder_server.errors import UserError
+
+_FORMS = (
+    "Give an angle in degrees for each label in order, LABEL=DEGREES for each, "
+    "or a table of labels and points."
+)
+_TRIAL_BIN_S = 0.2  # a bin this wide, with no time, is a whole trial's count
+
+
+def as_option(points: dict[str, list[float]]) -> str:
+    """A table's labels and points as text: 1=0.7:0.7,2=0:1. One number alone is an angle."""
+    if odd := [label for label in points if "," in label]:
+        raise UserError(f"--directions cannot take the label {odd[0]!r}. Take out its comma.")
+    return ",".join(f"{label}={':'.join(map(repr, point))}" for label, point in points.items())
+
+
+def with_directions(block: Block, text: str, choice: Choice) -> Block:
+    """The block with a target for each label, and a trial for each labelled reach."""
+    if block.label is None:
+        about = f"{choice.home.file}: --directions needs a label for each bin or trial."
+        if misfit := choice.fields.get("target_label") or choice.fields.get("target"):
+            about += f" {misfit.name} can be that, once it is known when each trial starts."
+        choice.ask(Question("map", about, "NAME", "trial_start" if misfit else "target_label"))
+        return block
+    labels = labelled_trials(block, block.label)
+    present = sorted(set(labels.tolist()) - {""}, key=_order)
+    places = _places(text, present)
+    if missing := [label for label in present if label not in places]:
+        raise UserError(f"--directions does not place {listing(missing)}. {_FORMS}")
+    if len(sizes := {len(place) for place in places.values()}) > 1:
+        raise UserError(f"--directions mixes places of {min(sizes)} and {max(sizes)} numbers.")
+    points = np.full((len(block), sizes.pop()), np.nan)
+    for label in present:
+        points[labels == label] = places[label]
+    if points.shape[1] == 1:
+        block = around_start(block, np.radians(points[:, 0]))
+    elif block.dims in (None, points.shape[1]):
+        block = replace(block, target=points)
+    else:
+        raise UserError(f"--directions has {points.shape[1]} axes, but the movement {block.dims}.")
+    choice.note(f"{len(present)} labels were placed as targets by --directions.")
+    return block if block.trial is not None else _with_trials(block, labels, choice)
+
+
+def _order(label: str) -> tuple[float, list[tuple[int, str]]]:
+    try:
+        return float(label), []
+    except ValueError:
+        return math.inf, natural(label)
+
+
+def _places(text: str, labels: list[str]) -> dict[str, list[float]]:
+    terms = [term.strip().rpartition("=") for term in text.strip(" ,").split(",")]
+    try:
+        places = [[float(number) for number in place.split(":")] for _, _, place in terms]
+    except ValueError:
+        places = [[math.nan]]
+    if not all(math.isfinite(number) for place in places for number in place):
+        raise UserError(f"--directions {text[:60]} is not a table that was given. {_FORMS}")
+    names = [label.strip() for label, _, _ in terms]
+    if not any(names):
+        if len(places) != len(labels):
+            raise UserError(
+                f"--directions has {len(places)} angles for {len(labels)} labels "
+                f"({listing(labels)}). {_FORMS}"
+            )
+        names = labels
+    if len(set(names)) < len(names) or not all(names):
+        raise UserError(f"--directions must name each label once. {_FORMS}")
+    return dict(zip(names, places, strict=True))
+
+
+def _with_trials(block: Block, labels: Array, choice: Choice) -> Block:
+    trial = runs_of(np.unique(labels, return_inverse=True)[1] - ("" in labels)).rows
+    if block.time is not None or (block.bin_s < _TRIAL_BIN_S and trial.max() < len(block) / 2):
+        return replace(block, trial=np.where(trial < 0, -1, trial + 1))
+    choice.note("each row was taken for a trial of its own.")
+    trial = np.arange(1, len(block) + 1)
+    return replace(
+        block, trial=np.where(labels == "", -1, trial), time=cut_times(trial, block.bin_s)
+    )

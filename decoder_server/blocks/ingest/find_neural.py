@@ -1,0 +1,195 @@
+"""Find the counts or the spike times. Names put arrays forward, and values decide."""
+
+import re
+from collections import defaultdict
+from math import prod
+
+import numpy as np
+
+from decoder_server.blocks.block import MAX_DIMS
+from decoder_server.blocks.contents import Entry
+from decoder_server.blocks.ingest.choose import Choice
+from decoder_server.blocks.ingest.find_spike_rows import find_spike_rows, split_spike_rows
+from decoder_server.blocks.ingest.grid import Grid, is_numeric, peek
+from decoder_server.blocks.ingest.names import natural, role_of, steps
+from decoder_server.blocks.ingest.sources import Source
+from decoder_server.blocks.ingest.values import (
+    MIN_ROWS,
+    Kind,
+    are_trains,
+    is_whole,
+    padded_trains,
+)
+from decoder_server.blocks.questions import Question
+from decoder_server.errors import UserError
+
+_UNNAMED = 9  # the rank of what only its values put forward
+
+
+def find_neural(choice: Choice) -> bool:
+    """Set the field `counts`, or `spike_time` and `unit`; or ask for them, and say False."""
+    if "spike_time" in choice.fields and "counts" not in choice.fields:
+        return find_spike_rows(choice)
+    if "counts" not in choice.fields:
+        found = [(rank, s) for rank, s in choice.named["counts"] if _may_be_counts(s, choice)]
+        if not found and find_spike_rows(choice):
+            return True
+        if not (best := _best(found, choice)):
+            _ask_for_counts(choice)
+            return False
+        if len(files := dict.fromkeys(source.first.file for source in best)) > 1:
+            names = " and ".join(files)
+            raise UserError(f"{names} each have counts, so each is a block. Give one at a time.")
+        choice.fields["counts"] = choice.one_of("counts", best)
+    source = choice.fields["counts"]
+    choice.home = next(c for c in choice.files if c.file == source.first.file)
+    if not choice.home.versioned and not split_spike_rows(source, choice):
+        choice.fields["counts"] = _only_channels(source, choice)
+    return True
+
+
+def _may_be_counts(source: Source, choice: Choice) -> bool:
+    entry = source.first
+    if len(source.entries) > 1 or entry.hint == "counts" or choice.home.own:
+        return True
+    if entry.ragged:  # not a cell for each unit's name, or each trial's spike count
+        cells = peek(entry) or []
+        return any(isinstance(c, list) or (is_numeric(c) and c.size > 1) for c in cells)
+    role = role_of(entry)
+    one_channel = bool(role and role.axis) or (entry.clock is not None and len(entry.shape) == 2)
+    return one_channel or not entry.is_vector
+
+
+def _best(named: list[tuple[int, Source]], choice: Choice) -> list[Source]:
+    """What is in step with the file's clocks and movement, and of that the surest names."""
+    if len(named) == 1 and (named[0][0] <= 1 or not _is_small(named[0][1])):
+        return [named[0][1]]
+    found = list(named)
+    if all(_is_small(source) for _, source in named):
+        found += [(_UNNAMED, source) for source in _by_values(choice)]
+    if len(found) > 1:
+        lengths = _timed_lengths(choice)
+        found = [(rank, s) for rank, s in found if _in_step(s, lengths, choice)] or found
+        found = [(rank, s) for rank, s in found if not _is_small(s)] or found
+    return [source for rank, source in found if rank == min(rank for rank, _ in found)]
+
+
+def _is_small(source: Source) -> bool:
+    """Such as a list of each unit's electrode, or a table of events."""
+    entry = source.first
+    plain = len(source.entries) == 1 and not (entry.ragged or entry.clock)
+    return plain and prod(entry.shape) < 1000
+
+
+def _timed_lengths(choice: Choice) -> set[int]:
+    named = [s for field in ("position", "velocity") for _, s in choice.named[field]]
+    lengths = {max(source.first.shape, default=0) for source in (*named, *choice.clocks)}
+    return lengths | {g.rows for g in choice.spare_grids() if g.columns(Kind.CLOCK, Kind.SMOOTH)}
+
+
+def _in_step(source: Source, lengths: set[int], choice: Choice) -> bool:
+    entry = source.first
+    timed = entry.ragged or entry.clock or {n + k for n in entry.shape for k in (0, 1)} & lengths
+    return bool(timed) or _holds_trains(source, choice)
+
+
+def _by_values(choice: Choice) -> list[Source]:
+    """Unnamed arrays of counts or spike times; failing those, of many other values."""
+    unnamed = choice.unnamed()
+    arrays = [Source((e,), guessed=True) for e in unnamed if e.ragged or not e.is_vector]
+    headless = {contents.file for contents in choice.files if contents.headless}
+    vectors: dict[object, list[Entry]] = defaultdict(list)
+    for entry in (e for e in choice.entries if e.is_vector and not e.ragged):
+        # A1, A2, ... are one array, and so are units/1/times, units/2/times, ...
+        role = role_of(entry)
+        if entry in unnamed or (role and role.field in ("time", "counts") and not entry.column):
+            stem = "" if entry.file in headless else re.sub(r"\d+", "#", entry.name)
+            vectors[entry.file, stem].append(entry)
+    for entries in vectors.values():
+        if len(entries) > 2 or entries[0].file in headless:
+            entries.sort(key=lambda entry: (entry.column, natural(entry.name)))
+            arrays.append(Source(tuple(entries), guessed=True))
+    plain = [source for source in arrays if _holds_counts(source, choice)]
+    return plain or [source for source in arrays if _holds_features(source, choice)]
+
+
+def _holds_counts(source: Source, choice: Choice) -> bool:
+    if len(source.first.shape) == 3 and not source.first.ragged:
+        values = peek(source.first)
+        return is_numeric(values) and is_whole(values) and bool(np.nanmin(values) >= 0)
+    if _holds_trains(source, choice):
+        return True
+    grid = choice.grid(source)
+    if grid is None or (source.first.ragged and len(grid.kinds) == 1):
+        return False
+    kinds = [grid.kinds[i] for i in _channel_columns(grid)]
+    counted, varied = kinds.count(Kind.COUNTS), len(kinds) - kinds.count(Kind.FLAT)
+    first_table = choice.home.headless and source.first.file == choice.home.file
+    return bool(kinds) and (counted > varied / 2 or (first_table and not varied))
+
+
+def _holds_features(source: Source, choice: Choice) -> bool:
+    """Smoothed rates or band power, which are asked about later."""
+    grid, stated = choice.grid(source), choice.options.rates or choice.options.as_is
+    first_table = choice.home.headless and source.first.file == choice.home.file
+    return bool(grid and (len(grid.kinds) > MAX_DIMS or (stated and first_table)))
+
+
+def _holds_trains(source: Source, choice: Choice) -> bool:
+    loaded = [peek(entry) for entry in source.entries]
+    if source.first.ragged:
+        cells = [c for cell in loaded[0] or [] for c in (cell if type(cell) is list else [cell])]
+        if not all(is_numeric(cell) and sum(n > 1 for n in cell.shape) <= 1 for cell in cells):
+            return False
+        return len(cells) > 1 and are_trains([cell.ravel() for cell in cells])
+    if not all(map(is_numeric, loaded)) or loaded[0].ndim > 2:
+        return False
+    if len({values.size for values in loaded}) > 1:
+        return are_trains([values.ravel() for values in loaded])
+    grid = choice.grid(source)
+    if grid is None or len(grid.kinds) < 2 or grid.columns(Kind.CLOCK):
+        return False
+    # Start, go and stop are sorted too, but there is one of each for every trial.
+    trains = padded_trains(loaded[0] if len(loaded) == 1 else grid.head)
+    return bool(trains and (len({len(t) for t in trains}) > 1 or len(grid.head) < grid.rows))
+
+
+def _channel_columns(grid: Grid) -> list[int]:
+    """All but a clock, and but the trial numbers or movement to one side of the counts."""
+    columns = [i for i in range(len(grid.kinds)) if i not in grid.clocks()]
+    if not (counted := grid.columns(Kind.COUNTS)):
+        return columns
+    kinds = [Kind.NUMBERING, *[Kind.STEPS] * grid.source.guessed]
+    # One smooth column of whole numbers is more likely a channel with an artefact.
+    smooth = grid.head[:, grid.columns(Kind.SMOOTH)]
+    kinds += [Kind.SMOOTH] * (not is_whole(smooth) or (grid.source.guessed and smooth.shape[1] > 1))
+    return [i for i in columns if counted[0] <= i <= counted[-1] or grid.kinds[i] not in kinds]
+
+
+def _only_channels(source: Source, choice: Choice) -> Source:
+    """Columns that the user picked, or that are each named, stay as they are."""
+    each_named = len(source.entries) > 1 and not source.guessed
+    grid = None if source.picked or each_named else choice.grid(source)
+    if grid is None or grid.rows < MIN_ROWS or _holds_trains(source, choice):
+        return source
+    channels = _channel_columns(grid)
+    if len(channels) in (0, len(grid.kinds)):
+        return source
+    others = [i for i in range(len(grid.kinds)) if i not in channels]
+    facts = "; ".join(f"column {i + 1} is {grid.kinds[i].value}" for i in others[:6])
+    choice.note(f"not every column of {source.name} is a channel: {facts}.")
+    choice.add_clocks(grid)
+    return grid.pick(channels)
+
+
+def _ask_for_counts(choice: Choice) -> None:
+    if choice.questions:
+        return
+    table = any(entry.column for entry in choice.entries)
+    text = f"{choice.home.file} has no counts or spike times that can be told by name or by value."
+    if table:
+        counted = [grid.pick(grid.columns(Kind.COUNTS)) for grid in choice.spare_grids()]
+        if names := [steps(e)[-1] for source in counted for e in source.entries]:
+            text += f" Which of {names[0]} to {names[-1]} are channels?"
+        text += " (For a row a spike, name --map spike_time=COLUMN --map unit=COLUMN instead.)"
+    choice.ask(Question("map", text, "FIRST:LAST" if table else "NAME", "counts"))

@@ -1,0 +1,120 @@
+"""The unit of a file's spike times, and whether their clock runs on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from decoder_server.blocks.ingest.choose import Choice
+from decoder_server.blocks.ingest.clocks import (
+    COMMON_TICKS_S,
+    ask_for_time_unit,
+    in_another_unit,
+    stated_tick_s,
+)
+from decoder_server.blocks.ingest.neural import Neural
+from decoder_server.blocks.ingest.values import is_whole
+from decoder_server.errors import UserError
+
+_MAX_RATE_HZ = 1000  # no unit keeps this up
+_USUAL_RATES_HZ = (0.15, 200)
+_LONGEST_SHORT_WAIT_S = 0.5  # even slow units sometimes fire sooner than this
+
+
+@dataclass
+class Survey:
+    """What one pass over the spikes shows. Times are in the file's unit."""
+
+    spans: list[tuple[float, float]]  # the first and last spike of each part
+    total: int = 0
+    units: int = 0
+    fractions: bool = False
+    short_wait: float = 0.0  # one interval in 20 is shorter; 0 if there are too few to say
+    restart: tuple[float, float] | None = None  # from and to where most trains step back
+
+    @property
+    def last(self) -> float:
+        return max(last for _, last in self.spans)
+
+    @property
+    def duration(self) -> float:
+        return sum(max(last - first, 0) for first, last in self.spans)
+
+    def rate_hz(self, tick_s: float) -> float:
+        return self.total / self.units / max(self.duration * tick_s, 1e-12)
+
+
+def survey_spikes(neural: Neural) -> Survey:
+    survey, waits, restarts, busy = Survey([]), [np.zeros(0)], [], 0
+    for trains in neural.parts:
+        first, last = np.inf, -np.inf
+        for train in (train for train in trains if len(train)):
+            first, last = min(first, train.min()), max(last, train.max())
+            survey.total += len(train)
+            survey.fractions = survey.fractions or not is_whole(train)
+            steps = np.diff(train)
+            waits.append(np.diff(np.sort(train[:500])))
+            busy += len(train) >= 10
+            # In a train that was never sorted, every other step goes back.
+            if len(train) >= 10 and 0 < (steps < 0).mean() < 0.3:
+                at = steps.argmin()
+                restarts += [(train[at], train[at + 1])] * bool(-steps[at] > 0.05 * np.ptp(train))
+        survey.spans.append((first, last))
+        survey.units = max(survey.units, len(trains))
+    if not survey.total:
+        raise UserError(f"{neural.source.place} has no spikes. Name others with --map counts=NAME.")
+    if (pooled := np.concatenate(waits)).astype(bool).sum() >= 100:
+        survey.short_wait = float(np.quantile(pooled[pooled > 0], 0.05))
+    if len(restarts) > busy / 2:
+        survey.restart = (max(a for a, _ in restarts), min(b for _, b in restarts))
+    return survey
+
+
+def plain_tick_s(survey: Survey, neural: Neural, choice: Choice) -> float | None:
+    """Seconds in one unit of the spike times, if no other clock is needed to tell."""
+    stated = stated_tick_s(neural.source, choice)
+    if stated and stated == choice.options.tick_s:
+        too_fast = survey.rate_hz(stated) > _MAX_RATE_HZ and survey.total > 20 * survey.units
+        if not too_fast or stated == 1:
+            return stated
+        fits = (tick for tick in (1.0, 1e-3) if survey.short_wait * tick < _LONGEST_SHORT_WAIT_S)
+        return in_another_unit(neural.source, next(fits, 1.0), choice)
+    if survey.short_wait * (stated or 1.0) > _LONGEST_SHORT_WAIT_S:
+        return None
+    slow = survey.duration > 60 and survey.rate_hz(1.0) < _USUAL_RATES_HZ[0]
+    doubtful = slow or (not survey.fractions and survey.last > 5)
+    return stated or (None if doubtful else 1.0)
+
+
+def tick_s_beside(survey: Survey, ends_s: list[float], neural: Neural, choice: Choice) -> float:
+    """The unit in which the spikes end with the other clocks; else ask, and try a likely one."""
+    source = neural.source
+    ends = {
+        unit: min((abs(survey.last * tick_s / end_s - 1) for end_s in ends_s), default=np.inf)
+        for unit, tick_s in COMMON_TICKS_S.items()
+    }
+    if ends["s"] < 0.5 and (survey.fractions or stated_tick_s(source, choice)):
+        return 1.0
+    if ends["ms"] < 0.01:
+        return in_another_unit(source, 1e-3, choice)
+    low, high = _USUAL_RATES_HZ
+    likely = [unit for unit, miss in ends.items() if miss < 0.5]
+    likely = likely or [u for u, s in COMMON_TICKS_S.items() if low < survey.rate_hz(s) < high]
+    why = (
+        f"as seconds it lasts {survey.duration:,.0f} s, at {survey.rate_hz(1):.2g} spikes/s a unit"
+    )
+    return ask_for_time_unit(source, why, likely or ["s"], choice)
+
+
+def check_runs_on(
+    survey: Survey, tick_s: float, ends_s: list[float], neural: Neural, choice: Choice
+) -> None:
+    """Two recordings on one clock would be summed. Merged units step back too, but end as the
+    movement does."""
+    merged = any(abs(survey.last * tick_s / end_s - 1) < 0.02 for end_s in ends_s)
+    if survey.restart and not (merged or choice.options.as_is):
+        before, after = (time * tick_s for time in survey.restart)
+        raise UserError(
+            f"{neural.source.place}: the spike clock steps back, from {before:,.4g} s to "
+            f"{after:,.4g} s, so it restarts and the parts would be summed. Save each part as a "
+            f"file of its own, or put all the times on one clock."
+        )

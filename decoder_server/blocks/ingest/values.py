@@ -1,0 +1,149 @@
+"""What an array's values say it is, whatever its name and its file's format."""
+
+from collections.abc import Sequence
+from enum import Enum
+
+import numpy as np
+
+from decoder_server.blocks.block import Array
+
+MIN_ROWS = 12  # fewer values fit any reading
+_SAMPLE_CELLS = 200_000
+
+
+class Kind(Enum):
+    FLAT = "constant"
+    CLOCK = "a clock"
+    TIMES = "sorted times"
+    NUMBERING = "rising numbers"
+    STEPS = "held values"
+    SMOOTH = "smooth"
+    COUNTS = "counts or their multiples"
+    OTHER = "other numbers"
+
+
+def kind_of(column: Array) -> Kind:
+    known = column[np.isfinite(column)].astype(float)
+    if not len(known) or known.min() == known.max():
+        return Kind.FLAT
+    if len(known) >= MIN_ROWS and (kind := _kind_by_order(known)):
+        return kind
+    counted = known.min() >= 0 and (is_whole(known) or quantum(known) is not None)
+    return Kind.COUNTS if counted else Kind.OTHER
+
+
+def _kind_by_order(known: Array) -> Kind | None:
+    steps, distinct = np.diff(known), len(np.unique(known))
+    usual, ups, downs = np.median(steps), (steps > 0).sum(), (steps < 0).sum()
+    if usual > 0 and (np.abs(steps / usual - 1) < 0.25).mean() > 0.7:
+        return Kind.CLOCK  # it may jitter, skip, or start again with each trial
+    if is_whole(known) and not downs and 2 <= ups < len(steps) / 2:
+        return Kind.NUMBERING
+    if downs < 0.15 * ups and ups > len(steps) / 3 and not _glides(steps):
+        return Kind.TIMES
+    held = (steps == 0)[known[:-1] != 0]
+    if len(held) >= MIN_ROWS and held.mean() > 0.8 and (steps != 0).mean() < 0.2:
+        return Kind.STEPS
+    # Counts follow the movement, so whole numbers must be smoother, as pixels are.
+    least, fewest = (0.9, 30) if is_whole(known) or quantum(known) else (0.6, 10)
+    return Kind.SMOOTH if distinct > fewest and _autocorrelation(known) > least else None
+
+
+def _glides(steps: Array) -> bool:
+    """Whether each step is like the last, as a hand's are and the waits between spikes are not."""
+    return bool(np.median(np.abs(np.diff(steps))) < 0.3 * np.median(np.abs(steps)))
+
+
+def _autocorrelation(values: Array) -> float:
+    return float(1 - np.mean(np.diff(values) ** 2) / (2 * values.var()))
+
+
+def is_whole(values: Array) -> bool:
+    return values.dtype.kind in "bui" or not (values[np.isfinite(values)] % 1).any()
+
+
+def quantum(values: Array) -> float | None:
+    """The value that all are multiples of, as rates are of 1/bin. It is 1 for counts."""
+    sample = values[:: max(values.size // _SAMPLE_CELLS, 1)]
+    levels = np.unique(sample[np.isfinite(sample)]).astype(float)
+    if len(levels) < 2 or levels[0] < 0 or len(levels) > sample.size / 2:
+        return None
+    least = np.diff(np.union1d(levels, 0)).min()
+    # Rates may have been rounded: 0, 33, 67, 100.
+    slack = 0.51 if is_whole(levels) and least > 8 else 0.02 * least
+    step, multiples = least, np.zeros(len(levels))
+    for i, level in enumerate(levels[:1000]):
+        multiples[i] = round(level / step)
+        step = level / multiples[i] if multiples[i] else step
+    return float(step) if np.abs(levels - multiples * step).max() <= 1.5 * slack else None
+
+
+def unpadded(columns: Sequence[Array]) -> list[Array]:
+    """Spike times without what fills a matrix's short columns: NaN, 0, -1 or one large number."""
+    trains = [np.asarray(column, float)[np.isfinite(column)] for column in columns]
+    top = max((train.max() for train in trains if len(train)), default=0.0)
+    fillers = [0.0, -1.0] + [top] * int(sum((train == top).sum() for train in trains) > 2)
+    trimmed = []
+    for train in trains:
+        real = np.flatnonzero(~np.isin(train, fillers))
+        if not len(real):
+            trimmed.append(train[:0])
+            continue
+        first = 0 if real[0] == 1 and train[0] == 0 else real[0]  # one spike may be at 0
+        trimmed.append(train[first : real[-1] + 1])
+    return trimmed
+
+
+def are_trains(vectors: Sequence[Array]) -> bool:
+    """Whether each is sorted, as a unit's spike times are. Counts repeat, and rates fall."""
+    steps = np.concatenate([np.diff(vector.astype(float)) for vector in vectors])
+    enough = len(steps) >= (6 if is_whole(steps) else 3)
+    # A rate that only climbs or decays is sorted too, but it glides.
+    even = len(steps) >= MIN_ROWS and _glides(steps) and np.ptp(steps) > 1e-6 * steps.max()
+    return bool(enough and (steps > 0).mean() > 0.85 and not even)
+
+
+def padded_trains(matrix: Array) -> list[Array] | None:
+    """The trains of a matrix with a column, or a row, of spike times for each unit."""
+    upright = matrix if len(matrix) >= matrix.shape[1] else matrix.T
+    for turned in (upright, upright.T):
+        corner = turned[:2000, :64].T  # most matrices are large, and plainly counts
+        if are_trains(unpadded(list(corner))) and are_trains(trains := unpadded(list(turned.T))):
+            evenly = all(kind_of(train) is Kind.CLOCK for train in trains)
+            return None if evenly and len({len(train) for train in trains}) == 1 else trains
+    return None
+
+
+def are_spike_times(column: Array) -> bool:
+    """Whether a column could time a spike in each row: uneven, and sorted or all different."""
+    known = column[np.isfinite(column)].astype(float)
+    if len(known) < 3 or (kind := kind_of(known)) in (Kind.CLOCK, Kind.SMOOTH, Kind.FLAT):
+        return False
+    steps, distinct = np.diff(known), len(np.unique(known))
+    if kind is Kind.TIMES or ((steps >= 0).all() and distinct > max(len(known) / 20, 2)):
+        return kind is not Kind.NUMBERING or distinct > 1000
+    return not is_whole(known) and known.min() >= 0 and distinct > 0.8 * len(known)
+
+
+def are_unit_numbers(column: Array) -> bool:
+    known = column[np.isfinite(column)]
+    return is_whole(known) and 0 < len(np.unique(known)) <= max(len(known) / 3, 2)
+
+
+def derivative_scale(curve: Array, slope: Array) -> float | None:
+    """The k for which `slope` is k times the change of `curve` in a row, if there is one.
+
+    It goes by medians, so that jumps between cut trials do not count.
+    """
+    change = np.diff(curve)
+    later, earlier, slope = change[1:], change[:-1], slope[1:-1]
+    known = np.isfinite(later + earlier + slope)
+    if known.sum() < MIN_ROWS:
+        return None
+    fast = known & (np.abs(slope) >= np.quantile(np.abs(slope[known]), 0.7)) & (slope != 0)
+    for step in ((later + earlier) / 2, earlier, later) if fast.any() else ():
+        ratios = step[fast] / slope[fast]
+        usual = float(np.median(ratios))
+        if usual > 0 and np.median(np.abs(ratios / usual - 1)) < 0.25:
+            return 1 / usual
+    return None

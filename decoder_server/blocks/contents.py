@@ -140,5 +140,5 @@ def as_text(values: Array) -> Array:
 
 def listing(names: Iterable[str], most: int = 12) -> str:
     names = [name if name.isprintable() else repr(name) for name in names]
-    shown = ", ".join(name[:80] for name in names[:most])
+    shown = ", ".join(name if len(name) <= 80 else f"...{name[-77:]}" for name in names[:most])
     return shown + (f" and {len(names) - most:,} more" if len(names) > most else "")

@@ -124,7 +124,7 @@ def _pair(position: Grid, velocity: Grid) -> Pair | None:
     found = _links(position, velocity)
     named = velocity if position.source.guessed else position
     columns = list(found.values()) if named is velocity else list(found)
-    if not found or sorted(columns) != named.columns(Kind.SMOOTH):
+    if not found or len(columns) != len(named.kinds) - len(named.columns(Kind.FLAT)):
         return None
     found = dict(sorted(found.items(), key=lambda link: link[named is velocity]))
     return Pair(position.pick(found), velocity.pick(found.values()))

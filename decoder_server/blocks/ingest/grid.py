@@ -100,10 +100,10 @@ def _side_by_side(source: Source) -> Array:
 def _upright_parts(entry: Entry) -> list[Array]:
     if entry.hint == "counts" or (loaded := peek(entry)) is None:
         return []
-    cells = [cell for cell in (loaded if entry.ragged else [loaded]) if len(np.atleast_1d(cell))]
+    cells = [c for c in (loaded if entry.ragged else [loaded]) if type(c) is list or c.size]
     if not all(is_numeric(cell) and cell.ndim <= 2 for cell in cells):
         return []
-    parts = [cell.reshape(-1, 1) if cell.ndim < 2 else cell for cell in cells if cell.size]
+    parts = [cell.reshape(-1, 1) if cell.ndim < 2 else cell for cell in cells]
     heights, widths = ({part.shape[axis] for part in parts} for axis in (0, 1))
     if len(heights) != 1:
         return parts if len(widths) == 1 else []

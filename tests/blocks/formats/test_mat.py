@@ -134,9 +134,7 @@ def test_two_vectors_of_spikes(save):
 
 def test_map_settles_two_candidates_and_picks_columns(save):
     path = save(a=COUNTS, b=COUNTS + 1, kin=np.hstack([hand(TIME), hand(-TIME)]))
-    assert "lab.mat: counts could be a or b. Choose one, such as with --map counts=a" in refusal(
-        path
-    )
+    assert re.search("(?s)counts could be a or b.*--map counts=a.*--map counts=b", refusal(path))
     block = read(path, bin_ms=20, map={"counts": "a[1,3:5]", "velocity": "kin(:,3:4)"})
     same(block.counts, COUNTS[:, [0, 2, 3, 4]])
     same(block.velocity, hand(-TIME))

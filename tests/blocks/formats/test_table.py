@@ -95,7 +95,7 @@ def test_a_stray_column_is_no_channel(path, pattern):
 @pytest.mark.parametrize("source", ["A1:A5", "A*", "2:6", "A1,A2,A3:A5"])
 def test_an_option_names_the_channels(path, source):
     save_table(path, {"time": TIME, **channels("A{}"), "reward": TRIAL})
-    assert "--map counts=FIRST:LAST" in refusal(path)
+    same(read(path).counts, COUNTS)
     same(read(path, map={"counts": source}).counts, COUNTS)
 
 
@@ -114,7 +114,7 @@ def test_channels_out_of_order_are_pointed_out(path):
 
 def test_unnamed_times_are_no_channel(path):
     save_table(path, {"t": np.arange(BINS) * 20, **channels()}, header=False)
-    assert "--map time=1" in refusal(path, bin_ms=20)
+    same(read(path, bin_ms=20).counts, COUNTS)
     block = read(path, map={"time": "1"}, time_unit="ms")
     same(block.counts, COUNTS)
     assert block.bin_s == 0.02
@@ -181,7 +181,7 @@ def test_two_files_of_one_name(tmp_path):
         (tmp_path / folder).mkdir()
     counts = save_table(tmp_path / "neural" / "day1.csv", channels(), header=False)
     moves = save_table(tmp_path / "hand" / "day1.csv", XY, header=False)
-    assert "--map position=1:2" in refusal([counts, moves], bin_ms=20)
+    assert "--map position=FIRST:LAST" in refusal([counts, moves], bin_ms=20)
     block = read([counts, moves], bin_ms=20, map={"position": "1:2"})
     same(block.counts, COUNTS)
     same(block.position, hand(TIME))
@@ -213,10 +213,10 @@ def test_a_jittery_clock_gives_a_round_width(path):
     assert (block.bin_s, len(block.stretches(bridged=0))) == (0.02, 1)
 
 
-@pytest.mark.parametrize(("scale", "why"), [(50, "multiple of 50"), (0.3, "line 2, column ch1")])
+@pytest.mark.parametrize(("scale", "why"), [(8, "multiple of 8"), (0.3, "line 2, column ch1")])
 def test_values_that_look_like_rates(path, scale, why):
     save_table(path, {"time": TIME, **channels(counts=COUNTS * scale)})
-    assert re.search(f"{why}.*--rates.*--as-is", refusal(path))
+    assert re.search(f"(?s){why}.*--rates.*--as-is", refusal(path))
     same(read(path, rates=True).counts, COUNTS * scale / 50)
     same(read(path, as_is=True).counts, COUNTS * scale)
 

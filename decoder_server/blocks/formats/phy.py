@@ -79,7 +79,8 @@ def _verdicts(path: Path, options: ReadOptions) -> dict[str, str]:
             key = next((cells.index(name) for name in ("cluster_id", "id") if name in cells), 0)
         elif columns and len(cells) > key:
             stated = [cells[column] for column in columns if column < len(cells) and cells[column]]
-            verdicts |= {cells[key]: verdict for verdict in stated}
+            if stated:
+                verdicts[cells[key]] = stated[-1]
     if rows and not columns:
         raise UserError(
             f"{path.name} has no column headed group or KSLabel. Save it from Phy again."

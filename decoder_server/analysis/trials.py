@@ -13,6 +13,7 @@ from decoder_server.analysis.recording import LARGEST, MIN_COVER, Recording, cov
 from decoder_server.analysis.signals import bins_until_rest
 from decoder_server.analysis.tuning import Tuning, fit_tuning
 from decoder_server.blocks.block import Array, Block
+from decoder_server.blocks.center import centered
 from decoder_server.decoding.fitting.scores import unit as normalize
 from decoder_server.decoding.fitting.spaces import HAND_SPACE
 from decoder_server.errors import UserError
@@ -72,7 +73,7 @@ class Trials:
 
 
 def cut_trials(recording: Recording, space: str | Space | None, findings: Findings) -> Trials:
-    block = recording.block
+    (block,), notes = centered([recording.block])
     spans = _spans(block, findings)
     labels = np.array([_first_text(block.label, block, span) for span in spans], str)
     points = _points(block, labels, space, findings)
@@ -85,6 +86,8 @@ def cut_trials(recording: Recording, space: str | Space | None, findings: Findin
     if not found:
         labelled = "a space that gives each label a point (--space)"
         raise Unsupported(labelled if (labels != "").any() else "trials with targets, or movement")
+    if source == "targets" and notes:
+        findings.note(notes[0])
     if source == "displacement":
         findings.note("The trials have no targets, so each takes the direction that it moved in.")
     if len(found) < len(spans):

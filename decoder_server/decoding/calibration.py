@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from decoder_server.blocks.block import Block
 from decoder_server.decoding.decoder import Decoder
 from decoder_server.decoding.drift import alarm_level
@@ -18,7 +16,7 @@ from decoder_server.decoding.fitting.prepared import Prepared, prepare
 from decoder_server.decoding.fitting.scores import known_rows, r2
 from decoder_server.decoding.fitting.search import Progress
 from decoder_server.decoding.fitting.threads import one_thread
-from decoder_server.decoding.fitting.validation import Scores, chance_warnings, held_out_scores
+from decoder_server.decoding.fitting.validation import Verdict, judge
 from decoder_server.decoding.options import FitOptions, default_method
 from decoder_server.errors import UserError
 
@@ -65,8 +63,7 @@ def fit(
     check_parts(prepared)
     method = _suited(method, prepared)
     fitted = method.fit(prepared, lambda fraction, step: report(0.05 + 0.9 * fraction, step))
-    scores = _scored(fitted, prepared, one_fold)
-    decoder = _assembled(fitted, prepared, options, scores)
+    decoder = _assembled(fitted, prepared, options, judge(fitted, prepared, one_fold))
     decoder = add_parts(decoder, prepared, fitted.held_out)
     if prior:
         decoder = as_child(decoder, prior, prepared, fitted.prior_weight)
@@ -95,15 +92,9 @@ def _suited(method: Method, prepared: Prepared) -> Method:
     return method.in_whole_bins(data.bin_s)
 
 
-def _scored(fitted: Fitted, prepared: Prepared, one_fold: bool) -> Scores:
-    data = prepared.data
-    rows = known_rows(fitted.held_out) & ((data.fold == 0) | (not one_fold))
-    velocity = np.where(rows[:, None], data.velocity, np.nan)
-    movements = prepared.meant.movements
-    return held_out_scores(fitted.held_out, velocity, prepared.piece, data.bin_s, movements)
-
-
-def _assembled(fitted: Fitted, prepared: Prepared, options: FitOptions, scores: Scores) -> Decoder:
+def _assembled(
+    fitted: Fitted, prepared: Prepared, options: FitOptions, verdict: Verdict
+) -> Decoder:
     method, meant, data, inputs = fitted.method, prepared.meant, prepared.data, prepared.inputs
     names = prepared.blocks[0].channel_names
     common = {"sqrt": options.sqrt, "speed": meant.speed}
@@ -116,10 +107,10 @@ def _assembled(fitted: Fitted, prepared: Prepared, options: FitOptions, scores: 
         | fitted.found
         | common
         | {"components": method.n_components(len(names))},
-        "scores": scores,
+        "scores": verdict.scores,
         "excluded": exclusions(fitted.left_out | prepared.left_out, names),
         "masked": [i for i, why in sorted(prepared.left_out.items()) if why == "masked"],
-        "warnings": [*prepared.warnings, *unused, *chance_warnings(scores)],
+        "warnings": [*prepared.warnings, *unused, *verdict.warnings],
         "adapted": prepared.closed_loop,
     }
     led = data.ahead(data.velocity, data.bins(method.lead_s))

@@ -1,12 +1,13 @@
 """What the subject meant to do in each bin: the velocities that a decoder learns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
 
 from decoder_server.blocks.block import Array, Block
+from decoder_server.blocks.center import centered
 from decoder_server.decoding.fitting.options import CommonOptions, Intent
 from decoder_server.decoding.fitting.scores import unit
 from decoder_server.decoding.fitting.spaces import HAND_SPACE
@@ -31,8 +32,9 @@ def intended(blocks: Sequence[Block], options: CommonOptions) -> Intended:
     moved = all(b.movement is not None and np.nan_to_num(b.movement).any() for b in blocks)
     if options.intent == "velocity" or (options.intent is None and moved):
         return _measured(blocks)
+    blocks, notes = centered(blocks)
     if all(b.label is not None and (b.label != "").any() for b in blocks) and not moved:
-        return _discrete(blocks, options.speed or 1.0)
+        return replace(_discrete(blocks, options.speed or 1.0), warnings=tuple(notes))
     cure = "Record them with the block, or name them with --map."
     if not all(_known(b.target).any() for b in blocks):
         if options.intent is None:
@@ -42,7 +44,8 @@ def intended(blocks: Sequence[Block], options: CommonOptions) -> Intended:
             )
         raise UserError(f"Intent 'target' needs targets, and a block has none. {cure}")
     speed = options.speed or _distance(blocks)  # over one second
-    return Intended("target", [speed * _once_seen(block, _aim(block)) for block in blocks], speed)
+    velocities = [speed * _once_seen(block, _aim(block)) for block in blocks]
+    return Intended("target", velocities, speed, warnings=tuple(notes))
 
 
 def turned_to_target(blocks: Sequence[Block], speed: float | None) -> Intended:
@@ -52,7 +55,7 @@ def turned_to_target(blocks: Sequence[Block], speed: float | None) -> Intended:
     decoder taught its own speed would get slower with each refit.
     """
     if all(b.label is not None and (b.label != "").any() and b.position is None for b in blocks):
-        return _discrete(blocks, speed or 1.0)
+        return _discrete(centered(blocks)[0], speed or 1.0)
     if not all(_known(b.target).any() and _known(b.cursor).any() for b in blocks):
         raise UserError(
             "Recalibration needs a target and a cursor in every block. "

@@ -1,12 +1,17 @@
 """What the held-out output says of a decoder."""
 
 from collections.abc import Mapping
-from typing import NotRequired, TypedDict
+from typing import NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 
 from decoder_server.blocks.block import Array
+from decoder_server.decoding.fitting.chance import chance_r2, time_course
 from decoder_server.decoding.fitting.dataset import moving
+from decoder_server.decoding.fitting.doubts import never_rested, too_little_data
+from decoder_server.decoding.fitting.method import Fitted
+from decoder_server.decoding.fitting.order import drift_could_explain
+from decoder_server.decoding.fitting.prepared import Prepared
 from decoder_server.decoding.fitting.scores import angle_error_deg, known_rows, r2, unit
 
 _CHANCE_P = 0.005  # strict, since the settings were chosen on the same folds
@@ -14,29 +19,61 @@ _LEAST_T = 4.0  # folds train on each other, so noise alone gives a wider t than
 _PIECES, _SHORTEST_PIECE_S = 20, 1.0
 _PROMISING_R2 = 0.35
 
+_TOO_FEW_TO_TELL = (
+    "This decoder may be no better than chance: too little was held out to tell. "
+    "Record more trials."
+)
+_DRIFT_OR_TUNING = (
+    "The trials are in blocked order, with each target's in a run, so slow drift in the rates "
+    "cannot be told from tuning, and this decoder may be no better than chance. Record the "
+    "targets in mixed order."
+)
+
 
 class Scores(TypedDict):
     r2: float | None
+    chance_r2: NotRequired[float]  # with counts shuffled between cut trials
     angle_error_deg: float | None
     better_than_chance: bool
     bins: int
     accuracy: NotRequired[float]  # of discrete movements
 
 
-def held_out_scores(
-    output: Array, velocity: Array, piece: Array, bin_s: float, movements: dict[str, list[float]]
-) -> Scores:
+class Verdict(NamedTuple):
+    scores: Scores
+    warnings: list[str]
+
+
+def judge(fitted: Fitted, prepared: Prepared, one_fold: bool = False) -> Verdict:
+    """The held-out scores, of the first fold alone if asked, and the reasons to doubt them."""
+    data = prepared.data
+    rows = known_rows(fitted.held_out) & ((data.fold == 0) | (not one_fold))
+    velocity = np.where(rows[:, None], data.velocity, np.nan)
+    scores = _scores(fitted.held_out, velocity, prepared, chance_r2(fitted, prepared, velocity))
+
+    if drift_could_explain(data, prepared.piece, fitted.method.lead_s):
+        scores["better_than_chance"] = False
+        return Verdict(scores, [_DRIFT_OR_TUNING])
+    if not scores["better_than_chance"]:
+        return Verdict(scores, chance_warnings(scores))
+    scarce = too_little_data(data, scores["r2"] or 0.0) if prepared.prior is None else []
+    return Verdict(scores, never_rested(data) + scarce)
+
+
+def _scores(output: Array, velocity: Array, prepared: Prepared, chance: float) -> Scores:
     """For T × D output, already moved later by the lead. NaN velocities are not scored."""
     known, fast = known_rows(velocity), moving(velocity)
     explained = r2(output, velocity)
-    covary = _covary(output[known], velocity[known], _cut(piece[known], bin_s))
+    piece = _cut(prepared.piece[known], prepared.data.bin_s)
+    covary = _covary(output[known], velocity[known], piece, prepared.data.age[known])
     scores: Scores = {
         "r2": explained,
+        "chance_r2": chance,
         "angle_error_deg": angle_error_deg(output[fast], velocity[fast]),
-        "better_than_chance": bool(explained and explained > 0 and covary),
+        "better_than_chance": bool(explained and explained > chance and covary),
         "bins": int(known.sum()),
     }
-    if movements and fast.any():
+    if (movements := prepared.meant.movements) and fast.any():
         directions = unit(np.array(list(movements.values()))).T
         named, meant = (np.argmax(v[fast] @ directions, axis=1) for v in (output, velocity))
         scores["accuracy"] = float(np.mean(named == meant))
@@ -44,16 +81,15 @@ def held_out_scores(
 
 
 def chance_warnings(scores: Scores) -> list[str]:
-    if scores["better_than_chance"]:
-        return []
-    if (scores["r2"] or 0) > _PROMISING_R2:
-        return [
-            "This decoder may be no better than chance: too little was held out to tell. "
-            "Record more trials."
-        ]
+    """For scores that did not beat chance."""
+    chance = scores.get("chance_r2", 0.0)
+    if (scores["r2"] or 0) - chance > _PROMISING_R2:
+        return [_TOO_FEW_TO_TELL]
+    level = f", where shuffled trials give an R² of {chance:.2f}" if chance >= 0.01 else ""
     return [
-        "This decoder is no better than chance on held-out data. Check that the counts and the "
-        "kinematics are aligned in time and that the channels carry signal, or record more trials."
+        f"This decoder is no better than chance on held-out data{level}. Check that the counts "
+        f"and the kinematics are aligned in time and that the channels carry signal, or record "
+        f"more trials."
     ]
 
 
@@ -71,13 +107,17 @@ def _cut(piece: Array, bin_s: float) -> Array:
     return np.cumsum((place == 0) | ((place % length == 0) & (left >= length)))
 
 
-def _covary(output: Array, velocity: Array, piece: Array) -> bool:
-    """A t test that output and velocity covary. Bins are not independent; pieces are."""
+def _covary(output: Array, velocity: Array, piece: Array, age: Array) -> bool:
+    """A t test that output and velocity covary more than they would in shuffled trials.
+
+    Bins are not independent; pieces are.
+    """
     from scipy.special import stdtrit
 
     if len(np.unique(piece)) < 2:
         return False
-    products = ((output - output.mean(axis=0)) * (velocity - velocity.mean(axis=0))).sum(axis=1)
+    own_output, own_velocity = (v - time_course(v, age) for v in (output, velocity))
+    products = (own_output * own_velocity).sum(axis=1)
     bins = np.bincount(piece)
     means = np.bincount(piece, products)[bins > 0] / bins[bins > 0]
     error = means.std(ddof=1) / np.sqrt(len(means))

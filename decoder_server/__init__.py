@@ -3,10 +3,15 @@
 The names below are imported on first use, so that the engine does not load them.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from decoder_server.moved import OldPaths
+
 __version__ = "1.1.0"
+
+sys.meta_path.insert(0, OldPaths())
 
 if TYPE_CHECKING:
     from decoder_server.analysis.options import AnalysisOptions as AnalysisOptions

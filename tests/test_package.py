@@ -3,10 +3,12 @@
 import re
 import subprocess
 import sys
+from importlib import import_module
 
 import pytest
 
 import decoder_server
+from decoder_server.moved import MOVED, new_path
 from tests.support import ROOT, run
 
 
@@ -26,7 +28,16 @@ def test_each_short_name_exists_and_is_in_the_manual():
 
 def test_importing_the_package_loads_nothing_else():
     loaded = python("-c", "import sys, decoder_server; print(*sys.modules)").split()
-    assert [name for name in loaded if name.startswith(("numpy", "decoder_server."))] == []
+    heavy = [name for name in loaded if name.startswith(("numpy", "decoder_server."))]
+    assert heavy == ["decoder_server.moved"]
+
+
+def test_an_old_import_path_gives_the_module_itself():
+    for old in [*MOVED, "stream.bridges.udp", "blocks.mat.read"]:
+        name = f"decoder_server.{old}"
+        assert import_module(name) is import_module(new_path(name))
+    with pytest.raises(ImportError):
+        import_module("decoder_server.stream.bridges.nothing")
 
 
 def test_the_offline_example_scores_and_plots(tmp_path):

@@ -7,6 +7,9 @@ from typing import TYPE_CHECKING, Any, Literal, TypedDict
 from decoder_server.decoding.decoder import Decoder
 from decoder_server.decoding.fitting.method import Method as FitMethod
 from decoder_server.decoding.fitting.options import CommonOptions, checked_value, option
+from decoder_server.decoding.fitting.options import Intent as Intent
+from decoder_server.decoding.methods.ole import Covariance as Covariance
+from decoder_server.decoding.methods.pv import Weighting as Weighting
 from decoder_server.decoding.methods.table import TABLE
 
 METHODS: tuple[str, ...] = tuple(TABLE)

@@ -1,0 +1,1 @@
+"""Threshold crossings and spike-band power from raw voltage, offline and live."""

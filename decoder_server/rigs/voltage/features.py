@@ -1,0 +1,119 @@
+"""A signal's features from its first sample on. Files and live sources share this one path."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from decoder_server.blocks.block import Array
+from decoder_server.errors import require
+from decoder_server.rigs.voltage.options import Signal
+from decoder_server.rigs.voltage.recipe import Recipe
+from decoder_server.rigs.voltage.request import Request
+
+require("numba", "voltage", "Making features from voltage")
+
+from decoder_server.rigs.voltage import faults  # noqa: E402
+from decoder_server.rigs.voltage.extractor import Extractor, Features, compile_for  # noqa: E402
+from decoder_server.rigs.voltage.learn import learn, noise_uv  # noqa: E402
+
+COMPARE_S = 0.3  # of voltage, to compare today's noise with a saved extractor's
+NOISE_CHANGE = 2.0
+LOOK_S = 1.0
+
+
+class FeatureStream:
+    """Without a saved extractor, it holds its first seconds, learns from them, and catches up."""
+
+    def __init__(
+        self, request: Request, signal: Signal, dtype: np.dtype[Any], say: Callable[[str], None]
+    ) -> None:
+        self.signal, self._request, self._say = request.scaled(signal), request, say
+        self.options, saved = request.resolve()
+        self.options.check(self.signal)
+        self._dtype = compile_for(dtype)
+        self.extractor: Extractor | None = None
+        self._held: list[tuple[int, Array]] = []  # each packet with the number of its first sample
+        self._wanted = self._missing = round(
+            (COMPARE_S if saved else request.learn_s) * signal.rate_hz
+        )
+        self._next = self._look_at = 0
+        self._named = np.zeros(signal.n_channels, bool)
+        if saved and request.path:
+            saved.check(signal, request.path)
+            self._start(saved)
+
+    def feed(self, start: int, samples: Array) -> list[Features]:
+        """Take T × N samples that begin at sample `start`. Any jump in that number is a gap."""
+        if self._missing > 0:
+            self._held.append((start, samples.astype(self._dtype)))
+            self._missing -= len(samples)
+            if self._missing <= 0 and not self.extractor:
+                return self._learn()
+            if self._missing <= 0:
+                self._compare()
+        return self._push(self.extractor, start, samples) if self.extractor else []
+
+    def finish(self) -> list[Features]:
+        """The signal has ended: learn from what there is, if that is still to do."""
+        bins = self._learn() if self._held and not self.extractor else []
+        self._name_muted()
+        return bins
+
+    def _start(self, recipe: Recipe) -> None:
+        self.extractor = Extractor(recipe, self.signal, self._dtype)
+        self._named = recipe.rms_uv == 0
+        for line in faults.describe(recipe.faults, recipe.channel_names):
+            self._say(line)
+
+    def _stretch(self) -> Array:
+        held, self._held = self._held, []
+        return np.concatenate([samples for _, samples in held])[: self._wanted]
+
+    def _learn(self) -> list[Features]:
+        held = self._held
+        recipe = learn(self._stretch(), self.signal, self.options)
+        if recipe is None:
+            self._missing = self._wanted
+            self._say("Every channel is flat, saturated or cancelled by the reference.")
+            return []
+        if path := self._request.path:
+            recipe.save(path)
+            self._say(f"Wrote {path}. For the same features again, give --extractor {path}")
+        self._start(recipe)
+        assert self.extractor
+        return [features for packet in held for features in self._push(self.extractor, *packet)]
+
+    def _push(self, extractor: Extractor, start: int, samples: Array) -> list[Features]:
+        if start != self._next:
+            extractor.restart(start)
+        self._next = start + len(samples)
+        bins = extractor.push(samples)
+        if abs(start - self._look_at) > LOOK_S * self.signal.rate_hz:
+            self._look_at = start
+            self._name_muted()
+        return bins
+
+    def _name_muted(self) -> None:
+        if self.extractor and (fresh := (self.extractor.muted_frames > 0) & ~self._named).any():
+            self._named |= fresh
+            names = self.extractor.recipe.channel_names
+            self._say(
+                "Channels that went flat, saturated or not finite: "
+                f"{faults.listed(np.flatnonzero(fresh).tolist(), names)}. "
+                "They count no spikes while that lasts."
+            )
+
+    def _compare(self) -> None:
+        """Saved thresholds mislead once the gain or the noise has changed."""
+        assert self.extractor
+        recipe = self.extractor.recipe
+        with np.errstate(all="ignore"):
+            ratio = noise_uv(self._stretch(), self.signal, recipe) / recipe.rms_uv
+        changed = np.isfinite(ratio) & ((ratio > NOISE_CHANGE) | (ratio < 1 / NOISE_CHANGE))
+        if changed.any():
+            self._say(
+                f"The noise is {np.median(ratio[changed]):.3g} times that of {self._request.path} "
+                f"on {faults.listed(np.flatnonzero(changed).tolist(), recipe.channel_names)}. "
+                f"Check --gain-uv and the wiring, or name a new --extractor file."
+            )

@@ -1,0 +1,1 @@
+"""Readers of raw voltage. Each gives a RawFile, which is read in pieces."""

@@ -113,7 +113,9 @@ def _filter(frame: Array, tile: Any, sections: Any, filtered: Array) -> None:
         x = (x - tile.offset[c]) * tile.gain[c]
         for s in range(MAX_ORDER):
             near, far = tile.delays[2 * s, c], tile.delays[2 * s + 1, c]
-            x, tile.delays[2 * s, c], tile.delays[2 * s + 1, c] = _section(x, near, far, sections[s])
+            x, tile.delays[2 * s, c], tile.delays[2 * s + 1, c] = _section(
+                x, near, far, sections[s]
+            )
         filtered[samples - 1, channel] = x
 
 

@@ -1,7 +1,7 @@
 """A block of features from a file of voltage."""
 
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from itertools import chain
 from pathlib import Path
@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from decoder_server.blocks import Block
+from decoder_server.blocks.block import Array
 from decoder_server.errors import UserError
 from decoder_server.rigs.voltage.features import FeatureStream
 from decoder_server.rigs.voltage.files import flat, nwb, vendors
@@ -34,7 +35,7 @@ def extract(
                 f"{path.name} is too short: {raw.samples:,} samples of {signal.n_channels:,} "
                 f"channels. Check that a row is a sample, and the sampling rate."
             )
-        pieces, notes = raw.pieces(), list(raw.notes)
+        pieces, notes = _pieces(raw, path), list(raw.notes)
         first = next(pieces)
         progress(0, "Loading the kernel, which is compiled on the first run")
         stream = FeatureStream(request, signal, first[1].dtype, notes.append)
@@ -78,15 +79,10 @@ def extract(
 def open_raw(path: Path, layout: Layout, stack: ExitStack) -> RawFile:
     if not path.exists():
         raise UserError(f"{path} does not exist.")
-    try:
+    with _reading(path):
         raw = _open(path, layout, stack)
-    except (UserError, PermissionError):
-        raise
-    except Exception as error:  # Neo, HDF5 and numpy each fail in ways of their own
-        raise UserError(
-            f"{path.name} is damaged, cut short or laid out in an unknown way "
-            f"({str(error)[:300]}). Copy it again."
-        ) from error
+        for stretch in raw.stretches:  # a header may promise more than the file holds
+            stretch.read(max(stretch.samples - 1, 0), stretch.samples)
     rate_hz, channels = raw.signal.rate_hz, raw.signal.n_channels
     if layout.rate_hz and not abs(layout.rate_hz / rate_hz - 1) <= RATE_TOLERANCE:
         raise UserError(f"{path.name} says that its rate is {rate_hz:g} Hz. Leave out --rate-hz.")
@@ -95,10 +91,28 @@ def open_raw(path: Path, layout: Layout, stack: ExitStack) -> RawFile:
     return raw
 
 
+def _pieces(raw: RawFile, path: Path) -> Iterator[tuple[int, Array]]:
+    with _reading(path):
+        yield from raw.pieces()
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (UserError, PermissionError):
+        raise
+    except Exception as error:  # Neo, HDF5 and numpy each fail in ways of their own
+        raise UserError(
+            f"{path.name} is damaged, cut short or laid out in an unknown way "
+            f"({str(error)[:300]}). Copy it again."
+        ) from error
+
+
 def _open(path: Path, layout: Layout, stack: ExitStack) -> RawFile:
     suffix = path.suffix.lower()
     if reader := vendors.find_reader(path):
-        return vendors.open_vendor(path, *reader, layout)
+        return vendors.open_vendor(path, *reader, layout, stack)
     if path.is_file() and suffix == ".npy":
         return flat.open_npy(path, layout)
     if path.is_file() and suffix == ".nwb":

@@ -1,5 +1,7 @@
 """Open Ephys, SpikeGLX, Blackrock and Intan, through Neo's raw readers."""
 
+import mmap
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -43,13 +45,16 @@ def find_reader(path: Path) -> tuple[str, dict[str, Any]] | None:
     return None
 
 
-def open_vendor(path: Path, kind: str, arguments: dict[str, Any], layout: Layout) -> RawFile:
+def open_vendor(
+    path: Path, kind: str, arguments: dict[str, Any], layout: Layout, stack: ExitStack
+) -> RawFile:
     rawio = require("neo.rawio", "neo", f"Reading {path.name}")
     if kind == "OpenEphysRawIO":
         _check_records(arguments["dirname"])
     reader = getattr(rawio, kind)(
         **{key: str(v) if isinstance(v, Path) else v for key, v in arguments.items()}
     )
+    stack.callback(_close, reader)
     reader.parse_header()
     streams, table = reader.header["signal_streams"], reader.header["signal_channels"]
     members = [table[table["stream_id"] == stream["id"]] for stream in streams]
@@ -77,7 +82,25 @@ def open_vendor(path: Path, kind: str, arguments: dict[str, Any], layout: Layout
 
 
 def _read(reader: Any, block: int, segment: int, stream: int, first: int, stop: int) -> Array:
-    return np.asarray(reader.get_analogsignal_chunk(block, segment, first, stop, stream))
+    samples = np.array(reader.get_analogsignal_chunk(block, segment, first, stop, stream))
+    for kept in ("_raw_data", "_sigs_memmap"):  # of Intan, and of Open Ephys's own format
+        _release(getattr(reader, kept, None))
+    return samples
+
+
+def _release(maps: Any) -> None:
+    """Give back the pages of Neo's memory maps, which would count as ours to the file's end."""
+    if isinstance(maps, dict | list):
+        for each in maps.values() if isinstance(maps, dict) else maps:
+            _release(each)
+    elif (mapped := getattr(maps, "_mmap", None)) and hasattr(mmap, "MADV_DONTNEED"):
+        mapped.madvise(mmap.MADV_DONTNEED)
+
+
+def _close(reader: Any) -> None:
+    """Neo leaves a Blackrock file open."""
+    for file in getattr(reader, "_nsx_fids", {}).values():
+        file.close()
 
 
 def _stream_of(path: Path, kind: str, candidates: list[Candidate]) -> str | None:

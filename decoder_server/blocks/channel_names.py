@@ -103,7 +103,7 @@ def _names_compare(given: list[str], known: list[str]) -> bool:
     """Numbers that only count the columns, from 0 on one side and 1 on the other, do not."""
     # A reader that leaves a channel out names the rest by their places: ch0, ch2, ch3.
     if _is_unnamed(given):
-        return "ch0" in known and set(known) <= set(given)
+        return not _is_unnamed(known) and "ch0" in known and set(known) <= set(given)
     if _is_unnamed(known):
         return "ch0" in given and all(re.fullmatch(r"ch\d+", name) for name in given)
     return {_counts_from(given), _counts_from(known)} != {0, 1}

@@ -9,7 +9,7 @@ from typing import Any, Literal
 from decoder_server.blocks.contents import listing
 from decoder_server.errors import UserError
 
-_MAX_ARRAYS_SHOWN = 40
+MAX_ARRAYS_SHOWN = 40
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class Unanswered(UserError):
         if len(lines) > 1:
             numbered = (f"{number}. {line}" for number, line in enumerate(lines, 1))
             lines = [f"{len(lines)} things need an answer.", *numbered]
-        held = listing(self.arrays, _MAX_ARRAYS_SHOWN) or "nothing"
+        held = listing(self.arrays, MAX_ARRAYS_SHOWN) or "nothing"
         return "\n".join([*lines, f"Found: {held}."])
 
     def commands(self, begun: str) -> list[str]:
@@ -82,4 +82,4 @@ class Unanswered(UserError):
             | {"choices": [asdict(choice) for choice in q.choices]}
             for q in self.questions
         ]
-        return {"questions": questions, "arrays": list(self.arrays[:_MAX_ARRAYS_SHOWN])}
+        return {"questions": questions, "arrays": list(self.arrays[:MAX_ARRAYS_SHOWN])}

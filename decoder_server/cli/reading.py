@@ -13,8 +13,10 @@ from typing import Annotated, Any
 import typer
 
 from decoder_server.blocks import Block, ReadOptions, read_block
-from decoder_server.blocks.ingest.reader import has_counts, with_table_of_directions
+from decoder_server.blocks.ingest.reader import has_counts, read_files, with_table_of_directions
+from decoder_server.blocks.journal import JOURNAL_SUFFIX
 from decoder_server.blocks.questions import Unanswered
+from decoder_server.blocks.storage import MAX_UNPACKED_BYTES
 from decoder_server.cli.output import note
 from decoder_server.errors import UserError
 
@@ -90,10 +92,13 @@ def joined_paths(path: Path) -> list[Path]:
     return parts if not path.exists() and all(p.suffix or p.is_dir() for p in parts) else [path]
 
 
-def load_blocks(paths: Sequence[Path], read: ReadOptions, quiet: bool = False) -> list[Block]:
+def load_blocks(
+    paths: Sequence[Path], read: ReadOptions, quiet: bool = False, to_fit: bool = False
+) -> list[Block]:
     """Read the blocks that a command was given, and say what was taken for what.
 
     A file without counts, such as one of kinematics, belongs to the file before it.
+    With `to_fit`, a refusal also asks for what a calibration would lack.
     """
     groups: list[list[Path]] = []
     for path in paths:
@@ -102,12 +107,18 @@ def load_blocks(paths: Sequence[Path], read: ReadOptions, quiet: bool = False) -
             groups[-1] += files
         else:
             groups.append(files)
-    blocks = [read_block(files, read) for files in groups]
+    blocks = [_read(files, read, to_fit) for files in groups]
     for block in blocks:
         for line in () if quiet else block.notes:
             note(line)
         warn_of_damage(block, quiet)
     return blocks
+
+
+def _read(files: list[Path], read: ReadOptions, to_fit: bool) -> Block:
+    if to_fit and files[0].suffix.lower() != JOURNAL_SUFFIX:
+        return read_files(files, read, MAX_UNPACKED_BYTES, to_fit)
+    return read_block(files, read)
 
 
 def _begins_a_block(path: Path, groups: list[list[Path]], read: ReadOptions) -> bool:

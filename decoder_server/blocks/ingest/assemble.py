@@ -1,28 +1,33 @@
 """From what the files hold to a block, or to every question that stands in its way."""
 
 from dataclasses import replace
+from math import prod
+from pathlib import PurePath
 
 from decoder_server.blocks.block import Block
 from decoder_server.blocks.contents import listing
 from decoder_server.blocks.ingest.builder import Builder
 from decoder_server.blocks.ingest.choose import Choice
 from decoder_server.blocks.ingest.counts import as_counts, at_width, without_holes, without_invalid
-from decoder_server.blocks.ingest.directions import with_directions
+from decoder_server.blocks.ingest.directions import ask_for_directions, with_directions
 from decoder_server.blocks.ingest.find_fields import find_fields
 from decoder_server.blocks.ingest.find_neural import find_neural
 from decoder_server.blocks.ingest.movement import with_moving_axes
 from decoder_server.blocks.ingest.own import read_own
-from decoder_server.blocks.questions import Question, Unanswered
+from decoder_server.blocks.questions import MAX_ARRAYS_SHOWN, Question, Unanswered
 from decoder_server.errors import UserError
 
 
-def assemble(choice: Choice) -> Block:
+def assemble(choice: Choice, to_fit: bool = False) -> Block:
+    """`to_fit` also asks for what only a calibration needs."""
     try:
         block = _build(choice) if find_neural(choice) else None
     except UserError:
         if not choice.questions:  # else it may only come of a trial answer
             raise
         block = None
+    if to_fit and block is not None and block.dims is None and not choice.is_sideways:
+        _ask_for_movement(block, choice)
     if block is None or choice.questions:
         raise Unanswered(choice.questions, _arrays(choice))
     read = [f"{contents.file}: {note}" for contents in choice.files for note in contents.notes]
@@ -82,13 +87,27 @@ def _ask_about_unused_files(choice: Choice) -> None:
             choice.ask(Question("map", f"{text} Where is the position?", blank, "position"))
 
 
+def _ask_for_movement(block: Block, choice: Choice) -> None:
+    if choice.is_asking("kinematics_hz") or any(q.option == "map" for q in choice.questions):
+        return
+    if block.label is not None or {"target", "target_label"} & set(choice.fields):
+        ask_for_directions(block, choice)
+    elif choice.questions:  # else the fit says so, knowing its other blocks
+        text = f"{choice.home.file}: a fit needs movement. Add its file, or say where it is."
+        choice.ask(Question("map", text, "NAME", "position"))
+
+
 def _arrays(choice: Choice) -> list[str]:
-    arrays = []
+    arrays: list[tuple[int, str]] = []
     for contents in choice.files:
-        if contents.headless and contents.entries:
-            rows = contents.entries[0].shape[0]
-            arrays.append(f"{contents.file} ({rows:,} × {len(contents.entries):,})")
+        entries, prefix = contents.entries, f"{contents.file}:" * (len(choice.files) > 1)
+        if contents.headless and entries:
+            rows = entries[0].shape[0]
+            arrays.append((rows, f"{contents.file} ({rows:,} × {len(entries):,})"))
+        elif [entry.name for entry in entries] == [PurePath(contents.file).stem]:
+            arrays.append((prod(entries[0].shape), f"{contents.file} ({entries[0].size_text})"))
         else:
-            prefix = f"{contents.file}:" if len(choice.files) > 1 else ""
-            arrays += [prefix + entry.described for entry in contents.entries]
-    return arrays
+            arrays += [(prod(entry.shape), prefix + entry.described) for entry in entries]
+    if len(arrays) > MAX_ARRAYS_SHOWN:  # settings must not crowd out the data
+        arrays.sort(key=lambda array: -array[0])
+    return [text for _, text in arrays]

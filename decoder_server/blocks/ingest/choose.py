@@ -64,6 +64,9 @@ class Choice:
         """The only source for a field; of several, the first, with a question."""
         if len(sources) > 1:
             choices = [self.answer(field, source) for source in sources[:_MAX_CHOICES]]
+            if field == "counts" and _are_areas(sources):
+                together = Source(tuple(source.first for source in sources))
+                choices.append(self.answer(field, together, "all of them, side by side"))
             choices += [Answer("leave it out", {"map": {field: "none"}})] * optional
             names = " or ".join(source.name for source in sources[:_MAX_CHOICES])
             text = f"{sources[0].first.file}: {field} could be {names}."
@@ -130,6 +133,17 @@ class Choice:
             for entry in source.entries:
                 self.used[entry].append(what.rstrip(",") + some)
 
+    def retake(self, source: Source, field: str, instead: str) -> None:
+        """Undo the account of a guess that did not hold. `instead` may be "", for nothing."""
+        said = (f"{source.first.file}: {field} ", f"{source.first.file}: {field},")
+        self.notes = [note for note in self.notes if not note.startswith(said)]
+        for entry in source.entries:
+            self.used[entry] = [what for what in self.used[entry] if not what.startswith(field)]
+            if not self.used[entry]:
+                del self.used[entry]
+        if instead:
+            self.take(source, instead)
+
     def note(self, text: str) -> None:
         self.notes.append(f"{self.home.file}: {text}")
 
@@ -167,6 +181,13 @@ class Choice:
             if axes[0] not in ("y", "z"):
                 named[role.field].append((role.rank, Source(tuple(e for _, e in members))))
         return named
+
+
+def _are_areas(sources: list[Source]) -> bool:
+    """Whether they may be the counts of several arrays, in one struct and for the same bins."""
+    firsts = [source.first for source in sources]
+    alike = {(e.group, e.ragged, max(e.shape, default=0)) for e in firsts}
+    return len(alike) == 1 and all(len(s.entries) == 1 and not s.first.hint for s in sources)
 
 
 def _is_own(role: Role, entry: Entry) -> bool:

@@ -82,6 +82,11 @@ def as_counts(block: Block, source: Source, choice: Choice, assumed_width: bool)
             f"be summed. How many milliseconds is each? A raster often takes --file-bin-ms 1."
         )
         choice.ask(Question("file_bin_ms", text, "N"))
+        wider = "To how many milliseconds should they be summed? 20 is usual."
+        choice.questions = [
+            replace(question, text=wider) if question.option == "bin_ms" else question
+            for question in sorted(choice.questions, key=lambda q: q.option == "bin_ms")
+        ]
     return block
 
 

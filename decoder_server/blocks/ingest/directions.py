@@ -9,8 +9,10 @@ from decoder_server.blocks.block import Array, Block
 from decoder_server.blocks.contents import listing
 from decoder_server.blocks.ingest.choose import Choice
 from decoder_server.blocks.ingest.names import natural
+from decoder_server.blocks.ingest.sources import Source
 from decoder_server.blocks.ingest.targets import around_start, labelled_trials
 from decoder_server.blocks.ingest.task import cut_times, runs_of
+from decoder_server.blocks.ingest.values import Kind
 from decoder_server.blocks.questions import Question
 from decoder_server.errors import UserError
 
@@ -31,10 +33,7 @@ def as_option(points: dict[str, list[float]]) -> str:
 def with_directions(block: Block, text: str, choice: Choice) -> Block:
     """The block with a target for each label, and a trial for each labelled reach."""
     if block.label is None:
-        about = f"{choice.home.file}: --directions needs a label for each bin or trial."
-        if misfit := choice.fields.get("target_label") or choice.fields.get("target"):
-            about += f" {misfit.name} can be that, once it is known when each trial starts."
-        choice.ask(Question("map", about, "NAME", "trial_start" if misfit else "target_label"))
+        _ask_for_labels(choice)
         return block
     labels = labelled_trials(block, block.label)
     present = sorted(set(labels.tolist()) - {""}, key=_order)
@@ -54,6 +53,39 @@ def with_directions(block: Block, text: str, choice: Choice) -> Block:
         raise UserError(f"--directions has {points.shape[1]} axes, but the movement {block.dims}.")
     choice.note(f"{len(present)} labels were placed as targets by --directions.")
     return block if block.trial is not None else _with_trials(block, labels, choice)
+
+
+def ask_for_directions(block: Block, choice: Choice) -> None:
+    """Labels that are words, such as the fingers', may have places that a fit knows."""
+    if block.label is None:
+        _ask_for_labels(choice)
+        labels = "its labels"
+    else:
+        present = sorted(set(labelled_trials(block, block.label).tolist()) - {""}, key=_order)
+        if not present or any(_order(label)[0] == math.inf for label in present):
+            return
+        labels = f"the labels {listing(present)}"
+    text = (
+        f"{choice.home.file} does not say where {labels} lie. It takes their angles in degrees, "
+        f"in that order, such as 0,90,180,270 for four; or a table of labels and points."
+    )
+    choice.ask(Question("directions", text, "ANGLES"))
+
+
+def _ask_for_labels(choice: Choice) -> None:
+    labels = choice.fields.get("target_label") or choice.fields.get("target")
+    if labels is None:
+        text = f"{choice.home.file}: --directions needs a label for each bin or trial."
+        choice.ask(Question("map", text, "NAME", "target_label"))
+        return
+    alike = (
+        Source((e,)) for e in choice.entries if math.prod(e.shape) == math.prod(labels.first.shape)
+    )
+    grids = filter(None, map(choice.grid, alike))
+    events = [grid.source for grid in grids if grid.kinds in ((Kind.TIMES,), (Kind.CLOCK,))]
+    answers = tuple(choice.answer("trial_start", event) for event in events)
+    text = f"{labels.place} labels the trials, but when does each start?"
+    choice.ask(Question("map", text, "NAME", "trial_start", answers))
 
 
 def _order(label: str) -> tuple[float, list[tuple[int, str]]]:

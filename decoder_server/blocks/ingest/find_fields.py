@@ -7,17 +7,25 @@ from typing import NamedTuple
 from decoder_server.blocks.block import MAX_DIMS
 from decoder_server.blocks.ingest.choose import NEURAL, Choice
 from decoder_server.blocks.ingest.grid import Grid
-from decoder_server.blocks.ingest.names import body_part
+from decoder_server.blocks.ingest.names import body_part, is_aside, role_of
 from decoder_server.blocks.ingest.sources import Source
-from decoder_server.blocks.ingest.values import Kind, derivative_scale
+from decoder_server.blocks.ingest.values import Kind, as_derivative, count_labels
 
 TARGETS = ("target", "target_deg", "target_rad", "target_label")
 _MIN_UNTIMED_ROWS = 200  # a mean waveform is smooth too
+_MAX_LABELS = 26  # the neighbours of a cube's center
+
+
+class Link(NamedTuple):
+    curve: int
+    slope: int  # the column that is the curve's derivative
+    misfit: float
 
 
 class Pair(NamedTuple):
     position: Source
     velocity: Source
+    misfit: float
 
 
 def find_fields(choice: Choice) -> None:
@@ -37,8 +45,10 @@ def find_fields(choice: Choice) -> None:
     for grid in grids:
         choice.add_clocks(grid)
     _guess_movement([grid for grid in grids if _can_be_aligned(grid, choice)], choice)
+    if not {*TARGETS, "label"} & {*choice.fields, *choice.options.map}:
+        _guess_labels(choice)
     if not {"trial", "trial_start"} & {*choice.fields, *choice.options.map}:
-        _guess_trials(grids, choice)
+        _guess_trials(choice.spare_grids(), choice)
 
 
 def _surest(field: str, choice: Choice) -> list[Source]:
@@ -91,9 +101,9 @@ def _guess_movement(spare: list[Grid], choice: Choice) -> None:
         ((field, source),), (other,) = known.items(), wanted
         if grid := choice.grid(source):
             pairs = [(grid, g) if field == "position" else (g, grid) for g in spare]
-            found = [getattr(p, other) for a, b in pairs if (p := _pair(a, b))]
+            found = _closest([pair for a, b in pairs if (pair := _pair(a, b))])
             if len(found) == 1:  # else it is derived, or done without
-                choice.fields[other] = replace(found[0], guessed=True)
+                choice.fields[other] = replace(getattr(found[0], other), guessed=True)
         return
     if pairs := _pairs(spare):
         field = "position" if "position" in wanted else "velocity"
@@ -110,38 +120,77 @@ def _guess_movement(spare: list[Grid], choice: Choice) -> None:
 def _pairs(grids: list[Grid]) -> list[Pair]:
     """Each position with its velocity. A velocity with its acceleration is no such pair."""
     links = [(a, b, _links(a, b)) for a, b in product(grids, repeat=2)]
-    derived = {(b, slope) for _, b, found in links for slope in found.values()}
+    derived = {(b, link.slope) for _, b, found in links for link in found}
     pairs = []
     for a, b, found in links:
-        found = {curve: slope for curve, slope in found.items() if (a, curve) not in derived}
+        found = [link for link in found if (a, link.curve) not in derived]
         if len(found) in (2, 3):
-            pairs.append(Pair(a.pick(found), b.pick(found.values())))
-    return pairs
+            pairs.append(_linked(a, b, found))
+    return _closest(pairs)
 
 
 def _pair(position: Grid, velocity: Grid) -> Pair | None:
     """The two, if each axis of the one that is named has its match in the other."""
     found = _links(position, velocity)
     named = velocity if position.source.guessed else position
-    columns = list(found.values()) if named is velocity else list(found)
-    if not found or len(columns) != len(named.kinds) - len(named.columns(Kind.FLAT)):
+    if not found or len(found) != len(named.kinds) - len(named.columns(Kind.FLAT)):
         return None
-    found = dict(sorted(found.items(), key=lambda link: link[named is velocity]))
-    return Pair(position.pick(found), velocity.pick(found.values()))
+    if named is velocity:
+        found.sort(key=lambda link: link.slope)
+    return _linked(position, velocity, found)
 
 
-def _links(a: Grid, b: Grid) -> dict[int, int]:
-    """For columns of `a`, the column of `b` that is its derivative."""
-    links: dict[int, int] = {}
+def _linked(position: Grid, velocity: Grid, links: list[Link]) -> Pair:
+    curves, slopes, misfits = zip(*links, strict=True)
+    return Pair(position.pick(curves), velocity.pick(slopes), max(misfits))
+
+
+def _closest(pairs: list[Pair]) -> list[Pair]:
+    """A force may follow the position, but less exactly than the position's own velocity does."""
+    least = min((pair.misfit for pair in pairs), default=0.0)
+    return [pair for pair in pairs if pair.misfit <= 3 * least + 0.005 or _is_apart(pair, pairs)]
+
+
+def _is_apart(pair: Pair, pairs: list[Pair]) -> bool:
+    """Whether it shares no array with another pair, as a second hand does not."""
+    others = (other for other in pairs if other is not pair)
+    return not any(o.position == pair.position or o.velocity == pair.velocity for o in others)
+
+
+def _links(a: Grid, b: Grid) -> list[Link]:
+    """For columns of `a`, in order, the column of `b` that is its derivative."""
     curves, slopes = a.columns(Kind.SMOOTH), b.columns(Kind.SMOOTH, Kind.OTHER)
     if a.rows != b.rows or max(len(curves), len(slopes)) > 2 * MAX_DIMS:
-        return links
+        return []
     rows = min(len(a.head), len(b.head), 10_000)
-    for curve, slope in product(curves, slopes):
-        free = curve not in links and slope not in links.values()
-        if free and derivative_scale(a.head[:rows, curve], b.head[:rows, slope]):
-            links[curve] = slope
-    return links
+    fitting = [
+        Link(curve, slope, fit.misfit)
+        for curve, slope in product(curves, slopes)
+        if (fit := as_derivative(a.head[:rows, curve], b.head[:rows, slope]))
+    ]
+    links: list[Link] = []
+    for link in sorted(fitting, key=lambda link: link.misfit):
+        if not any(link.curve == taken.curve or link.slope == taken.slope for taken in links):
+            links.append(link)
+    return sorted(links)
+
+
+def _guess_labels(choice: Choice) -> None:
+    """Numbered directions, where they are all there is to learn from or --directions asks."""
+    directions = choice.options.directions
+    if not directions and {"position", "velocity"} & set(choice.fields):
+        return
+    aside = [e for e in choice.entries if is_aside(e) and e.is_vector and not role_of(e)]
+    grids = [*choice.spare_grids(), *(choice.grid(Source((e,), guessed=True)) for e in aside)]
+    wanted = [len(directions.strip(" ,").split(","))] if directions else range(3, _MAX_LABELS + 1)
+    found = [
+        grid.pick([i])
+        for grid in filter(None, grids)
+        for i, column in enumerate(grid.head.T)
+        if count_labels(column) in wanted
+    ]
+    if len(found) == 1 or (found and directions):
+        choice.fields["target_label"] = choice.one_of("target_label", found)
 
 
 def _guess_trials(grids: list[Grid], choice: Choice) -> None:

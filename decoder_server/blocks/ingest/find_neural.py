@@ -19,6 +19,7 @@ from decoder_server.blocks.ingest.values import (
     are_trains,
     is_whole,
     padded_trains,
+    quantum,
 )
 from decoder_server.blocks.questions import Question
 from decoder_server.errors import UserError
@@ -55,6 +56,10 @@ def _may_be_counts(source: Source, choice: Choice) -> bool:
     if entry.ragged:  # not a cell for each unit's name, or each trial's spike count
         cells = peek(entry) or []
         return any(isinstance(c, list) or (is_numeric(c) and c.size > 1) for c in cells)
+    if min(entry.shape, default=0) in (2, 3) and not (choice.options.as_is or choice.options.rates):
+        grid = choice.grid(source)
+        if grid and set(grid.kinds) == {Kind.SMOOTH} and np.nanmin(grid.head) < 0:
+            return False  # such as binned_kinematics
     role = role_of(entry)
     one_channel = bool(role and role.axis) or (entry.clock is not None and len(entry.shape) == 2)
     return one_channel or not entry.is_vector
@@ -71,7 +76,18 @@ def _best(named: list[tuple[int, Source]], choice: Choice) -> list[Source]:
         lengths = _timed_lengths(choice)
         found = [(rank, s) for rank, s in found if _in_step(s, lengths, choice)] or found
         found = [(rank, s) for rank, s in found if not _is_small(s)] or found
-    return [source for rank, source in found if rank == min(rank for rank, _ in found)]
+    best = [source for rank, source in found if rank == min(rank for rank, _ in found)]
+    return _without_copies(best, choice) if len(best) > 1 else best
+
+
+def _without_copies(sources: list[Source], choice: Choice) -> list[Source]:
+    """Plain counts stand for the spike times, or the smoothed rates, of as many channels."""
+    grids = {source: None if source.first.ragged else choice.grid(source) for source in sources}
+    widths = {s: len(grid.kinds) if grid else prod(s.first.shape) for s, grid in grids.items()}
+    counted = [s for s, grid in grids.items() if grid and quantum(grid.head)]
+    same_file = len({source.first.file for source in sources}) == 1
+    copied = {widths[source] for source in counted if same_file}
+    return [source for source in sources if source in counted or widths[source] not in copied]
 
 
 def _is_small(source: Source) -> bool:
@@ -172,11 +188,14 @@ def _only_channels(source: Source, choice: Choice) -> Source:
     grid = None if source.picked or each_named else choice.grid(source)
     if grid is None or grid.rows < MIN_ROWS or _holds_trains(source, choice):
         return source
-    channels = _channel_columns(grid)
+    beside = [other for other in choice.fields.values() if other.first is source.first]
+    taken = {column for other in beside for column in other.picked or ()}
+    channels = [i for i in _channel_columns(grid) if i not in taken]
     if len(channels) in (0, len(grid.kinds)):
         return source
     others = [i for i in range(len(grid.kinds)) if i not in channels]
-    facts = "; ".join(f"column {i + 1} is {grid.kinds[i].value}" for i in others[:6])
+    whys = ["named by --map" if i in taken else grid.kinds[i].value for i in others]
+    facts = "; ".join(f"column {i + 1} is {why}" for i, why in zip(others, whys[:6], strict=False))
     choice.note(f"not every column of {source.name} is a channel: {facts}.")
     choice.add_clocks(grid)
     return grid.pick(channels)

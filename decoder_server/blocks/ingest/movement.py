@@ -1,13 +1,15 @@
 """Check a block's movement: that each axis is one, and that what was guessed holds up."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from decoder_server.blocks.block import VECTOR_FIELDS, Array, Block
 from decoder_server.blocks.contents import listing
 from decoder_server.blocks.ingest.choose import Choice
-from decoder_server.blocks.ingest.values import derivative_scale
+from decoder_server.blocks.ingest.sources import Source
+from decoder_server.blocks.ingest.values import MIN_ROWS, as_derivative
 from decoder_server.blocks.questions import Answer, Question
 
 _JUDGED_BINS = 20_000
@@ -51,53 +53,83 @@ def with_moving_axes(block: Block, choice: Choice) -> Block:
 def with_guesses_checked(block: Block, choice: Choice) -> Block:
     guessed = [f for f in ("position", "velocity") if f in choice.fields]
     guessed = [field for field in guessed if choice.fields[field].guessed]
-    if (
-        not guessed
-        or block.position is None
-        or any(q.field == "position" for q in choice.questions)
-    ):
+    asked = any(question.field == "position" for question in choice.questions)
+    if not guessed or block.position is None or asked:
         return block
     if block.velocity is None:
         return _position_or_velocity(block, block.position, choice)
-    scale = derivative_scale(block.position[:, 0], block.velocity[:, 0])
-    if choice.questions or (scale and 0.8 < scale * block.bin_s < 1.25):
+    if len(guessed) == 2 and _evidence(block, block.position).verdict == "velocity":
+        _ask_which(choice.fields["position"], choice)  # the other may be its acceleration
+    fit = as_derivative(block.position[:, 0], block.velocity[:, 0])
+    if choice.questions or (fit and 0.8 < fit.scale * block.bin_s < 1.25):
         return block
-    hint = f" (they would be in bins of {1000 / scale:.3g} ms)" if scale else ""
-    choice.note(f"position and velocity are not in one unit{hint}, so {guessed[-1]} was left out.")
+    source = choice.fields[guessed[-1]]
+    choice.retake(source, guessed[-1], "")
+    choice.note(f"{source.name} follows the movement, but in another unit, so it was left out.")
     return replace(block, **{guessed[-1]: None})  # type: ignore[arg-type]
 
 
 def _position_or_velocity(block: Block, moves: Array, choice: Choice) -> Block:
-    """One smooth array with no telling name. Motor cortex follows velocity best, so the counts
-    can say which it is; and a velocity rests at 0, and sums to a path that stays in reach."""
-    source = choice.fields["position"]
-    derivative = np.gradient(moves, axis=0) if block.movement is None else block.movement
-    as_position, as_velocity = (_tuning(block.counts, v) for v in (derivative, moves))
-    known = moves[np.isfinite(moves).all(axis=1)]
-    off_centre = (np.abs(known.mean(axis=0)) > 0.5 * known.std(axis=0)).any()
+    """One smooth array with no telling name."""
+    source, evidence = choice.fields["position"], _evidence(block, moves)
     headless = any(c.headless for c in choice.files if c.file == source.first.file)
-    if len(source.entries) > 1 and not headless and not (as_position or as_velocity):
-        choice.note(f"the counts do not follow {source.label}, so it was left out after all.")
+    if len(source.entries) > 1 and not headless and not (evidence.tuned or evidence.change_tuned):
+        choice.retake(source, "position", "")
+        choice.note(f"the counts do not follow {source.label}, so it is not the movement.")
         return replace(block, position=None)
-    if off_centre or as_position > as_velocity / 2:
-        return block
-    if as_velocity and _rests_and_returns(known) and "velocity" not in choice.options.map:
-        choice.note(f"{source.name} rests at 0 and the counts follow it, so it is the velocity.")
+    if evidence.verdict == "velocity" and "velocity" not in choice.options.map:
+        choice.retake(source, "position", "velocity")
         return replace(block, position=None, velocity=moves)
-    answers = [choice.answer(field, source, f"it is {field}") for field in ("position", "velocity")]
-    answers.append(Answer("it is neither", {"map": {"position": "none"}}))
-    text = f"{source.place} may be position or velocity."
-    choice.ask(Question("map", text, field="position", choices=tuple(answers)))
+    if evidence.verdict != "position":
+        _ask_which(source, choice)
     return block
 
 
-def _rests_and_returns(moves: Array) -> bool:
-    size = np.linalg.norm(moves, axis=1)
-    rests = np.median(size) < 0.7 * size.mean()
-    # Were it a position, its sum would wander like a random walk with steps this long.
-    memory = 2 * moves.var() / np.mean(np.diff(moves, axis=0) ** 2)
-    walk = moves.std() * np.sqrt(len(moves) * np.sqrt(memory))
-    return bool(rests and np.cumsum(moves, axis=0).std(axis=0).mean() < 0.15 * walk)
+def _ask_which(source: Source, choice: Choice) -> None:
+    answers = [choice.answer(field, source, f"it is {field}") for field in ("position", "velocity")]
+    answers.append(Answer("it is neither", {"map": {"position": "none", "velocity": "none"}}))
+    text = f"{source.place} may be position or velocity."
+    choice.ask(Question("map", text, field="position", choices=tuple(answers)))
+
+
+class Evidence(NamedTuple):
+    """Whether an array is a position or a velocity. The bounds come from real hands and wrists."""
+
+    tuned: float  # how well the counts follow it
+    change_tuned: float  # and its derivative. Motor cortex follows both position and velocity
+    offset: float  # its mean, in standard deviations; a velocity's is 0
+    haste: float  # how fast it changes when far out: a hand lingers there, its speed does not
+    wander: float  # of its running sum, against a random walk's; a velocity's stays in reach
+
+    @property
+    def verdict(self) -> str:
+        """The field that it is, or "" where either fits."""
+        if self.offset > 1 or self.change_tuned > 2 * self.tuned:
+            return "position"
+        if self.haste > 1.25 and self.offset < 0.06 and self.wander < 0.4:
+            return "velocity"
+        if self.tuned > max(10 * self.change_tuned, 0.1) and self.offset < 0.3:
+            return "velocity"
+        followed = self.change_tuned > self.tuned / 4 or self.offset > 0.5
+        return "position" if self.haste < 1.15 and self.wander > 0.25 and followed else ""
+
+
+def _evidence(block: Block, moves: Array) -> Evidence:
+    derivative = replace(block, position=moves, velocity=None).movement
+    known = moves[np.isfinite(moves).all(axis=1)]
+    if derivative is None or len(known) < MIN_ROWS:
+        return Evidence(0, 0, 0, 0, 0)
+    size, change = np.linalg.norm(known[1:], axis=1), np.linalg.norm(np.diff(known, axis=0), axis=1)
+    change = np.minimum(change, np.quantile(change, 0.98))  # cut trials jump
+    memory = 2 * known.var() / np.mean(np.diff(known, axis=0) ** 2)
+    walk = known.std() * np.sqrt(len(known) * np.sqrt(memory))
+    return Evidence(
+        tuned=_tuning(block.counts, moves),
+        change_tuned=_tuning(block.counts, derivative),
+        offset=np.max(np.abs(known.mean(axis=0)) / known.std(axis=0)),
+        haste=np.median(change[size >= np.quantile(size, 0.8)]) / change.mean(),
+        wander=np.cumsum(known, axis=0).std(axis=0).mean() / walk,
+    )
 
 
 def _tuning(counts: Array, moves: Array) -> float:

@@ -50,8 +50,11 @@ _PATTERNS = {
         f"({_TARGET}|reach|trial)?(angle|ang|theta|dir|direction)s?",
         f"{_TARGET}{_ID}",
     ],
-    "velocity": [f"(bin|binned)?{_BODY}?(vels?|velocity|velocities)", ".+(vel|velocity)"],
-    "position": [f"(bin|binned)?{_BODY}?(pos|positions?|xyz?)|{_BODY}", ".+(pos|position)"],
+    "velocity": [f"(bin|binned)?{_BODY}?(vels?|velocity|velocities)(binned)?", ".+(vel|velocity)"],
+    "position": [
+        f"(bin|binned)?{_BODY}?(pos|positions?|xyz?)(binned)?|{_BODY}",
+        ".+(pos|position)",
+    ],
     "unit": [f"(spike)?({_UNIT}|{_CHANNEL})s?{_ID}?"],
     "counts": [f".*({_NEURAL}).*|fr|n?c?tx\\d*|[sm]ua|units"],
 }

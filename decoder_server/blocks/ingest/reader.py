@@ -40,9 +40,11 @@ class Inspection:
     refusal: UserError | None
 
 
-def read_files(paths: Sequence[Path], options: ReadOptions, max_bytes: int) -> Block:
+def read_files(
+    paths: Sequence[Path], options: ReadOptions, max_bytes: int, to_fit: bool = False
+) -> Block:
     with _chosen(paths, options, max_bytes) as choice:
-        return assemble(choice)
+        return assemble(choice, to_fit)
 
 
 def inspect_files(paths: Sequence[Path], options: ReadOptions) -> Inspection:

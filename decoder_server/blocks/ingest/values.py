@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -130,8 +131,13 @@ def are_unit_numbers(column: Array) -> bool:
     return is_whole(known) and 0 < len(np.unique(known)) <= max(len(known) / 3, 2)
 
 
-def derivative_scale(curve: Array, slope: Array) -> float | None:
-    """The k for which `slope` is k times the change of `curve` in a row, if there is one.
+class Derivative(NamedTuple):
+    misfit: float  # the usual relative error
+    scale: float  # the slope is this many times the curve's change in a row
+
+
+def as_derivative(curve: Array, slope: Array) -> Derivative | None:
+    """How well `slope` follows the change of `curve`, if it does.
 
     It goes by medians, so that jumps between cut trials do not count.
     """
@@ -141,9 +147,16 @@ def derivative_scale(curve: Array, slope: Array) -> float | None:
     if known.sum() < MIN_ROWS:
         return None
     fast = known & (np.abs(slope) >= np.quantile(np.abs(slope[known]), 0.7)) & (slope != 0)
+    fits = []
     for step in ((later + earlier) / 2, earlier, later) if fast.any() else ():
         ratios = step[fast] / slope[fast]
-        usual = float(np.median(ratios))
-        if usual > 0 and np.median(np.abs(ratios / usual - 1)) < 0.25:
-            return 1 / usual
-    return None
+        if (usual := float(np.median(ratios))) > 0:
+            fits.append(Derivative(float(np.median(np.abs(ratios / usual - 1))), 1 / usual))
+    return min(fits) if fits and min(fits).misfit < 0.25 else None
+
+
+def count_labels(column: Array) -> int:
+    """How many conditions a column numbers, each about as often; 0 if it does not."""
+    numbers, times = np.unique(column[np.isfinite(column)], return_counts=True)
+    in_a_row = len(numbers) > 1 and is_whole(numbers) and (np.diff(numbers) == 1).all()
+    return len(numbers) if in_a_row and times.min() >= max(times.max() / 5, 2) else 0

@@ -14,6 +14,7 @@ from decoder_server.errors import UserError, require
 
 _UNSORTED, _NOISE = 0, 255  # as both makers number an electrode's units
 _FALSE_START_S = 5.0  # a Blackrock clock is often reset just after recording starts
+_EVER_S = 1e9
 
 
 def read_spike_events(path: Path, options: ReadOptions) -> Contents:
@@ -67,5 +68,7 @@ def _first_segment(spans: Array, name: str) -> int:
 
 
 def _seconds(reader: Any, segment: int, unit: int) -> Array:
-    ticks = reader.get_spike_timestamps(0, segment, unit, None, None)
+    # Left to itself, Neo stops at a Plexon file's last record, which need not be its latest.
+    stop_s = _EVER_S if type(reader).__name__ == "PlexonRawIO" else None
+    ticks = reader.get_spike_timestamps(0, segment, unit, None, stop_s)
     return np.asarray(reader.rescale_spike_timestamp(ticks, "float64"))

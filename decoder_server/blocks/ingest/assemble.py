@@ -76,8 +76,10 @@ def _is_as_written(choice: Choice) -> bool:
 
 def _ask_about_unused_files(choice: Choice) -> None:
     chosen = {*choice.used, *(source.first for source in choice.fields.values())}
+    clocks = {clock.first for clock in choice.clocks}
     for contents in choice.files:
         needed = choice.questions and chosen & set(contents.entries)
+        needed = needed or set(contents.entries) <= clocks  # another file may have the same times
         if not (contents.optional or needed or choice.used.keys() & set(contents.entries)):
             names = listing(entry.name for entry in contents.entries)
             text = f"{contents.file} has nothing that can be told by name or by value ({names})."

@@ -15,6 +15,7 @@ from decoder_server.errors import UserError
 
 _UNIT_NAMES = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds"}
 COMMON_TICKS_S = {"s": 1.0, "ms": 1e-3, "30000Hz": 1 / 30000, "us": 1e-6}
+_USUAL_STEP_S = 0.02
 _PLAIN_STEP_S = 0.5  # bins and samples are closer than this, so a larger step is in doubt
 
 
@@ -99,7 +100,7 @@ def ask_for_clock_unit(parts: list[Array], source: Source, choice: Choice) -> fl
     step = typical_step(parts)
     numbered = " (if it only numbers the bins, give --map time=none)" * (step == 1)
     likely = [unit for unit, tick_s in COMMON_TICKS_S.items() if 9e-4 < step * tick_s <= 2]
-    likely.sort(key=lambda unit: unit == "s")
+    likely.sort(key=lambda unit: abs(np.log(step * COMMON_TICKS_S[unit] / _USUAL_STEP_S)))
     why = f"it goes up by {step:g} a row{numbered}"
     return ask_for_time_unit(source, why, likely or ["ms"], choice)
 

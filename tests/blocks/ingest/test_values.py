@@ -1,0 +1,168 @@
+"""Files whose names mislead or say nothing, and whose values say what they hold."""
+
+import numpy as np
+import pytest
+
+from decoder_server.blocks import read_block
+from tests.blocks.known import (
+    ACCELERATION,
+    BINS,
+    COUNTS,
+    POSITION,
+    SPIKE_TIMES,
+    SPIKE_UNITS,
+    TIME,
+    TRAINS,
+    VELOCITY,
+    assert_known,
+    padded,
+    smooth_noise,
+)
+from tests.blocks.samples import (
+    add_position,
+    cells,
+    new_nwb,
+    read,
+    refusal,
+    said,
+    same,
+    save_nwb,
+    save_v5,
+)
+
+FLAT = np.zeros((BINS, 1))
+
+
+@pytest.fixture
+def mat(tmp_path):
+    return lambda name="lab.mat", **variables: save_v5(tmp_path / name, **variables)
+
+
+@pytest.fixture
+def nwb(tmp_path):
+    def save(trains=TRAINS, timestamps=TIME, position=POSITION, trials=0):
+        file = new_nwb(trains)
+        if position is not None:
+            add_position(file, data=position, timestamps=timestamps)
+        for start in range(trials):
+            file.add_trial(float(start), start + 1.0)
+        return save_nwb(tmp_path / "lab.nwb", file)
+
+    return save
+
+
+@pytest.mark.parametrize("named", [{}, {"spike_time": "spikes[1]", "unit": "spikes[2]"}])
+def test_a_matrix_with_a_row_a_spike(mat, named):
+    path = mat(spikes=np.c_[SPIKE_TIMES, SPIKE_UNITS], pos=POSITION, t=TIME)
+    assert_known(read(path, map=named))
+
+
+@pytest.mark.parametrize("filler", [0, np.nan, -1])
+@pytest.mark.parametrize("as_is", [False, True])
+def test_padded_spike_times_are_never_counts(mat, filler, as_is):
+    assert_known(read(mat(spike_times=padded(filler), pos=POSITION, t=TIME), as_is=as_is))
+
+
+@pytest.mark.parametrize("rate_hz", [None, 50])
+def test_a_clock_in_the_movement_is_no_axis(mat, rate_hz):
+    path = mat(spike_times=cells(TRAINS), pos=np.c_[TIME, POSITION], vel=np.c_[TIME, VELOCITY])
+    assert_known(read(path, kinematics_hz=rate_hz), velocity=VELOCITY)
+
+
+@pytest.mark.parametrize("clock", [TIME, TIME * 1000])
+def test_a_clock_in_the_counts_is_no_channel(mat, clock):
+    block = read(mat(counts=np.c_[clock, COUNTS], pos=POSITION, bin_size=0.02))
+    assert_known(block)
+    same(block.time, TIME)
+
+
+def test_a_spike_clock_that_restarts(nwb):
+    assert "the spike clock steps back" in refusal(nwb([train % 15 for train in TRAINS]))
+
+
+def test_spikes_in_milliseconds_beside_seconds(nwb):
+    slow = [1000 * train for train in TRAINS]
+    assert_known(read(nwb(slow)))
+    assert_known(read(nwb(slow, position=None, trials=30)), position=None)
+    assert "--time-unit ms" in refusal(nwb(slow, position=None))
+    assert_known(read(nwb(slow, position=None), time_unit="ms"), position=None)
+
+
+@pytest.mark.parametrize("rate_hz", [None, 50])
+def test_a_lost_timestamp_does_not_close_a_gap(nwb, rate_hz):
+    kept = np.r_[:500, 599:BINS]
+    timestamps = np.where(kept == 100, np.nan, TIME[kept])
+    block = read(nwb(timestamps=timestamps, position=POSITION[kept]), kinematics_hz=rate_hz)
+    assert np.flatnonzero(np.isnan(block.position[:, 0])).tolist() == list(range(501, 599))
+    same(block.position[599:], POSITION[599:])
+    assert "left out 1 of its samples" in said(block)
+
+
+def test_an_axis_that_never_varies(mat):
+    moves = {"handPos": np.c_[POSITION, FLAT + 7].T, "handVel": np.c_[VELOCITY, FLAT].T}
+    block = read(mat(time=TIME, spikes=COUNTS.T, **moves))
+    assert_known(block, velocity=VELOCITY)
+    assert "left out axis 3 of position" in said(block)
+
+
+@pytest.mark.parametrize("odd", [False, True])
+def test_a_struct_of_many_signals(mat, odd):
+    events = np.sort(np.random.default_rng(0).uniform(0, 30, 90))
+    fields = {
+        "timeframe": TIME,
+        "emgguide": np.array(["FCR", "ECR", "FCU", "ECU", "EDC", "FDS"]),
+        "emgdatabin": np.abs(smooth_noise(6)),
+        "forcedatabin": 9 * POSITION + smooth_noise(2, seed=2),
+        "spikeguide": np.array([f"ee{i}u1" for i in range(8)]),
+        "neuronIDs": np.c_[1:9, np.ones(8)],
+        "spikeratedata": COUNTS * 50.0,
+        "smoothedrate": COUNTS * 10 + np.abs(smooth_noise(8)),
+        "accelbin": ACCELERATION,
+        "velocbin": np.c_[VELOCITY, np.hypot(*VELOCITY.T)],
+        "cursorposbin": POSITION,
+        "words": np.c_[events, np.arange(90) % 3 * 16],
+        "trialtable": np.c_[events[::3], events[1::3], events[2::3], np.arange(30) % 8],
+        "stim": np.zeros((0, 0)),
+    }
+    fields = {f"q{'abcdefghijklmn'[i]}" if odd else k: v for i, (k, v) in enumerate(fields.items())}
+    assert_known(read(mat(binnedData=fields)), velocity=VELOCITY)
+
+
+def test_two_bare_matrices(mat):
+    assert_known(read(mat(A=COUNTS, B=POSITION), bin_ms=20))
+    assert_known(read(mat(A=COUNTS, B=VELOCITY), bin_ms=20), None, VELOCITY)
+    assert_known(read(mat(neural=COUNTS, vels_binned=VELOCITY), bin_ms=20), None, VELOCITY)
+    both = np.c_[VELOCITY, POSITION]
+    assert_known(read(mat(rate=COUNTS, kin=both), bin_ms=20), velocity=VELOCITY)
+
+
+def test_a_velocity_beside_its_acceleration_is_no_position(mat):
+    path = mat(A=COUNTS, B=VELOCITY, C=ACCELERATION)
+    assert "--map velocity=B" in refusal(path, bin_ms=20)
+    assert_known(read(path, bin_ms=20, map={"velocity": "B"}), None, VELOCITY)
+
+
+def test_two_files_both_transposed(mat, tmp_path):
+    assert_known(read([mat("a.mat", A=COUNTS.T), mat("b.mat", B=POSITION.T)], bin_ms=20))
+    np.savetxt(counts := tmp_path / "a.csv", COUNTS.T, "%d", ",")
+    np.savetxt(hand := tmp_path / "b.csv", POSITION.T, "%.9f", ",")
+    assert_known(read([counts, hand], bin_ms=20))
+
+
+def test_counts_stand_for_their_own_spike_times(mat):
+    path = mat(spikes=cells(TRAINS), spike_counts=COUNTS, time=TIME, pos=POSITION)
+    assert_known(read(path))
+
+
+def test_a_column_that_is_named_is_no_channel(mat):
+    labels = np.random.default_rng(0).integers(1, 5, BINS)
+    block = read(mat(M=np.c_[COUNTS, labels]), bin_ms=20, map={"target_label": "M[9]"})
+    same(block.counts, COUNTS)
+
+
+@pytest.mark.parametrize("name", ["planar-calibration", "days/day-00", "days/day-34"])
+@pytest.mark.parametrize("field", ["position", "velocity"])
+def test_real_movement_needs_no_name(recordings, tmp_path, name, field):
+    real = read_block(recordings / f"{name}.npz").take(slice(4000))
+    np.savez(tmp_path / "lab.npz", A=real.counts[:, :48], B=getattr(real, field))
+    same(getattr(read(tmp_path / "lab.npz", bin_ms=50), field), getattr(real, field))

@@ -46,10 +46,11 @@ def click_scores(block, clicks, within_s=0.4):
     """The share of the block's cues that a click follows in time, and the other clicks a minute."""
     cues, fired = runs(block.click > 0), np.flatnonzero(clicks)
     delays_s = (fired - cues[:, :1]) * block.bin_s
-    in_time = ((delays_s >= 0) & (delays_s <= within_s + 1e-9)).any(axis=1)
     # The subject lets go as late as they begin.
-    answered = ((delays_s >= 0) & ((fired - cues[:, 1:]) * block.bin_s <= within_s)).any(axis=1)
-    return in_time.mean(), (len(fired) - answered.sum()) / (len(block) * block.bin_s / 60)
+    answers = (delays_s >= 0) & ((fired - cues[:, 1:]) * block.bin_s <= 0.5)
+    caught = (answers & (delays_s <= within_s + 1e-9)).any(axis=1)
+    false = len(fired) - min(answers.any(axis=0).sum(), answers.any(axis=1).sum())
+    return caught.mean(), false / (len(block) * block.bin_s / 60)
 
 
 def assert_parts_work(decoder, block):

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import TypedDict
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
@@ -23,12 +23,23 @@ _FEWEST_CLICKS = 5
 _LONGEST_LAG_S, _LAG_STEP_S = 0.6, 0.02
 _SHORTEST_CLICK_S = 0.2  # an attempt lasts this long, however brief its cue
 _GRACE_S = 0.3  # a click this soon after an attempt has ended is still that attempt's
-_SCALES_S = (0.0,)
-_EVIDENCE_S = 0.02  # the detector says something new about this often
 _BETWEEN_CLICKS_S = 10.0
 _FALSE_PER_MIN = 0.4
-_TAIL_PEAKS = 12
+_TAIL_PEAKS = 20
+_IDEAL_LOG_ODDS = 0.7
 _THRESHOLDS = (0.5, 0.9999)
+_RELIABLE = 0.8  # a hit rate
+_FALLBACKS = (0.999, 0.997, 0.99, 0.97, 0.9, 0.75, 0.5)
+_HITS_PER_FALSE = 2.0  # a false click selects the wrong thing, and that must be undone
+
+
+class _Memory(NamedTuple):
+    scales_s: tuple[float, ...]  # of the averages that the detector takes
+    evidence_s: float  # it says something new about this often
+
+
+# A clear click is soonest told from single bins. A faint one needs some hundred milliseconds.
+_QUICK, _PATIENT = _Memory((0.0,), 0.02), _Memory((0.0, 0.1, 0.5), 0.15)
 
 
 class ClickScores(TypedDict):
@@ -58,26 +69,44 @@ def obstacle(prepared: Prepared) -> str | None:
 def add_click(decoder: Decoder, prepared: Prepared) -> Decoder:
     data, asked = prepared.data, _asked(prepared)
     lag = _lag(data, asked)
+    tried = [_fit(data, asked, lag, _QUICK)]
+    if tried[0][1]["hit_rate"] < _RELIABLE:
+        tried.append(_fit(data, asked, lag, _PATIENT))
+    click, scores = max(tried, key=lambda fitted: _net_hits(fitted[1], data))
+    info = {"click": scores, "warnings": [*decoder.info["warnings"], *_warnings(scores)]}
+    return replace(decoder, click=prepared.inputs.absorb(click), info=decoder.info | info)
+
+
+def _fit(data: Dataset, asked: Array, lag: int, memory: _Memory) -> tuple[Click, ClickScores]:
     label = data.behind(asked, lag).astype(np.float32)
 
     def loss(log_odds: Array, rows: Array) -> tuple[float, Array]:
         truth = label[rows]
         return float(surprise(log_odds, truth).sum(dtype=float)), logistic(log_odds) - truth
 
-    detector, log_odds = fit_detector(data, label[:, None], loss, _SCALES_S)
+    detector, log_odds = fit_detector(data, label[:, None], loss, memory.scales_s)
     # The filter wants one bin's likelihood ratio: without the prior, and not counted twice.
     prior = math.log((label.sum() + 1) / ((1 - label).sum() + 1))
-    share = min(data.bin_s / _EVIDENCE_S, 1.0)
+    share = min(data.bin_s / memory.evidence_s, 1.0)
     detector = replace(detector, w=share * detector.w, d=share * (detector.d - prior))
     switch = min(data.bin_s / _BETWEEN_CLICKS_S, 0.25)
     beliefs = _beliefs(share * (log_odds - prior), switch, data.age)
-
     attempts = runs(asked) + np.array([0, lag + data.bins(_GRACE_S)])
-    threshold = _threshold(beliefs, attempts, data)
-    scores = _scores(_fired(beliefs, threshold, data), attempts, data, threshold, lag)
-    click = prepared.inputs.absorb(Click(**vars(detector), switch=switch, threshold=threshold))
-    info = {"click": scores, "warnings": [*decoder.info["warnings"], *_warnings(scores)]}
-    return replace(decoder, click=click, info=decoder.info | info)
+
+    def scored(threshold: float) -> ClickScores:
+        return _scores(_fired(beliefs, threshold, data), attempts, data, threshold, lag)
+
+    scores = scored(_threshold(beliefs, attempts, data))
+    if scores["hit_rate"] < _RELIABLE:  # a click that never fires is of no use, however safe
+        lower = [scored(level) for level in _FALLBACKS if level < scores["threshold"]]
+        scores = max([scores, *lower], key=lambda tried: _net_hits(tried, data))
+    return Click(**vars(detector), switch=switch, threshold=scores["threshold"]), scores
+
+
+def _net_hits(scores: ClickScores, data: Dataset) -> float:
+    """Hits, less what the false clicks cost."""
+    false = scores["false_per_min"] * len(data.age) * data.bin_s / 60
+    return scores["hit_rate"] * scores["clicks"] - _HITS_PER_FALSE * false
 
 
 def _asked(prepared: Prepared) -> Array:
@@ -134,7 +163,10 @@ def _threshold(beliefs: Array, attempts: Array, data: Dataset) -> float:
     if len(peaks) < 3:
         return _THRESHOLDS[1]
     excess = peaks[:-1] - peaks[-1]
-    level = peaks[-1] + excess.mean() * math.log(len(excess) / allowed)
+    beyond = excess.mean() * math.log(len(excess) / allowed)
+    # As far as that is uncertain, go by what true likelihood ratios would call for.
+    error = abs(beyond) / math.sqrt(len(excess))
+    level = np.clip(_IDEAL_LOG_ODDS, peaks[-1] + beyond - error, peaks[-1] + beyond + error)
     return round(float(np.clip(logistic(level), *_THRESHOLDS)), 4)
 
 
@@ -157,7 +189,7 @@ def _scores(
 
 
 def _warnings(scores: ClickScores) -> list[str]:
-    if scores["hit_rate"] >= 0.8 and scores["false_per_min"] <= 3:
+    if scores["hit_rate"] >= _RELIABLE and scores["false_per_min"] <= 3:
         return []
     return [
         f"The click is unreliable on held-out data: {scores['hit_rate']:.0%} caught, and "

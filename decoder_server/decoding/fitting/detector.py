@@ -24,7 +24,8 @@ _MOST_ROWS = 20_000  # a longer recording is sampled
 _PENALTIES = (0.03, 0.3, 3.0, 30.0)
 _COLUMNS_AT_ONCE = 16
 _MOST_COLUMNS, _COLUMNS_PER_S = 1000, 2
-HIDDEN, ITERATIONS, DECAY = 6, 60, 5.0
+_HIDDEN, _ITERATIONS = 8, 100
+_WEIGHT_DECAY_S = 0.5  # in seconds of data, so that it holds as much at any bin width
 
 
 def fit_detector(
@@ -46,10 +47,11 @@ def fit_detector(
     center, spread = signals[rows].mean(axis=0), signals[rows].std(axis=0) + 1e-12
     signals = ((signals - center) / spread).astype(np.float32)
 
+    row_s = data.bin_s * known_rows(teachers).sum() / len(rows)
     networks, held_out = [], np.zeros(len(signals))
     for fold in range(data.n_folds):
         taught = rows[data.fold[rows] != fold]
-        networks.append(_train(signals[taught], taught, loss, fold))
+        networks.append(_train(signals[taught], taught, loss, _WEIGHT_DECAY_S / row_s, fold))
         held_out[data.fold == fold] = _forward(networks[-1], signals[data.fold == fold])[1]
     # The folds' networks side by side are one network, which gives their mean.
     first, bias, second, offset = (np.concatenate(part) for part in zip(*networks, strict=True))
@@ -114,17 +116,17 @@ def _forward(network: list[Array], signals: Array) -> tuple[Array, Array]:
     return hidden, hidden @ second + offset
 
 
-def _train(signals: Array, rows: Array, loss: Loss, seed: int) -> list[Array]:
+def _train(signals: Array, rows: Array, loss: Loss, decay: float, seed: int) -> list[Array]:
     """One hidden layer, by L-BFGS with weight decay."""
     from scipy.optimize import minimize
 
     width = signals.shape[1]
-    cuts = np.cumsum([HIDDEN * width, HIDDEN, HIDDEN])
-    decays = np.repeat([DECAY, 0, DECAY / 10, 0], [HIDDEN * width, HIDDEN, HIDDEN, 1])
+    cuts = np.cumsum([_HIDDEN * width, _HIDDEN, _HIDDEN])
+    decays = np.repeat([decay, 0, decay / 10, 0], [_HIDDEN * width, _HIDDEN, _HIDDEN, 1])
 
     def unpack(flat: Array) -> list[Array]:
         first, *others = np.split(flat, cuts)
-        return [first.reshape(HIDDEN, width), *others]
+        return [first.reshape(_HIDDEN, width), *others]
 
     def objective(flat: Array) -> tuple[float, Any]:
         network = unpack(flat.astype(np.float32))
@@ -138,7 +140,9 @@ def _train(signals: Array, rows: Array, loss: Loss, seed: int) -> list[Array]:
 
     start = np.random.default_rng(seed).normal(0, 0.5, len(decays))
     start[: cuts[0]] /= np.sqrt(width)
-    found = minimize(objective, start, jac=True, method="L-BFGS-B", options={"maxiter": ITERATIONS})
+    found = minimize(
+        objective, start, jac=True, method="L-BFGS-B", options={"maxiter": _ITERATIONS}
+    )
     return unpack(found.x)
 
 

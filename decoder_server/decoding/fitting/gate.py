@@ -13,12 +13,14 @@ from decoder_server.decoding.fitting.prepared import Prepared
 from decoder_server.decoding.fitting.scores import known_rows, r2
 from decoder_server.decoding.runtime.gate import Gate
 
-_STILL, _MOVING = 0.08, 0.2  # of the peak speed; between them the label rises from 0 to 1
+_STILL, _MOVING = 0.1, 0.22  # of the peak speed; between them the label rises from 0 to 1
 _SCALES_S = (0.04, 0.15, 0.5)
 _SHORTEST_REST_S, _LEAST_REST_S, _LEAST_REST_SHARE = 0.2, 2.0, 0.04
-_VELOCITY_WEIGHT = 1.5  # of the error in the gated velocity, against that in the label
+_VELOCITY_WEIGHT = 2.5  # of the error in the gated velocity, against that in the label
 _REACTION_S = 0.25
 _USUAL_GAIN, _MOST_GAIN = 1.3, 3.0
+_SHARPNESSES = (2.0, 1.4, 1.0, 0.7, 0.5)  # factors on the log odds
+_KEPT_SHARE = 0.8  # of the best cut in error, which a sharper gate must keep
 
 
 class GateScores(TypedDict):
@@ -58,7 +60,9 @@ def add_gate(decoder: Decoder, prepared: Prepared, held_out: Array) -> Decoder:
 
     rows = known_rows(velocity) & known_rows(output)
     velocity, output, label = velocity[rows], output[rows], label[rows]
-    gated = logistic(log_odds[rows])[:, None] * output
+    sharpness = _sharpness(log_odds[rows], output, velocity)
+    detector = replace(detector, w=sharpness * detector.w, d=sharpness * detector.d)
+    gated = logistic(sharpness * log_odds[rows])[:, None] * output
     gain = _gain(gated, output, velocity)
     at_rest = [np.linalg.norm(v[label < 0.5], axis=1).sum() for v in (gated, output)]
     scores = GateScores(
@@ -126,6 +130,17 @@ def _loss(label: Array, velocity: Array, output: Array) -> Loss:
         return float(value.sum(dtype=float)), p - truth + 2 * (p * power - agreement) * p * (1 - p)
 
     return loss
+
+
+def _sharpness(log_odds: Array, output: Array, velocity: Array) -> float:
+    """A sharp gate is stiller at rest, but one that is often wrong would then stall reaches."""
+    cuts = []
+    for sharpness in _SHARPNESSES:
+        gated = logistic(sharpness * log_odds)[:, None] * output
+        gated *= _gain(gated, output, velocity)
+        cuts.append(((output - velocity) ** 2).sum() - ((gated - velocity) ** 2).sum())
+    enough = [s for s, cut in zip(_SHARPNESSES, cuts, strict=True) if cut > _KEPT_SHARE * max(cuts)]
+    return max(enough, default=min(_SHARPNESSES))
 
 
 def _gain(gated: Array, output: Array, velocity: Array) -> float:

@@ -9,7 +9,8 @@ from decoder_server.blocks.block import Array
 from decoder_server.decoding.runtime.detector import Detector, probability
 
 LOCKOUT_S = 0.4
-RELEASE = 0.25  # of the threshold: the belief must fall under this before another click
+# Before another click, the belief must stay under this share of the threshold for this long.
+_RELEASE, _RELEASE_S = 0.7, 0.045
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +39,8 @@ def trigger(wait_s: float, belief: float, threshold: float, bin_s: float) -> tup
     """What is left of the lockout, and whether a click begins. It is armed at zero."""
     if wait_s <= 0:
         return (LOCKOUT_S, True) if belief > threshold else (0.0, False)
-    if wait_s > bin_s:
-        return wait_s - bin_s, False
-    return (0.0 if belief < RELEASE * threshold else wait_s), False
+    released = belief < _RELEASE * threshold
+    return max(wait_s - bin_s, 0.0 if released else _RELEASE_S), False
 
 
 class ClickRunner:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from decoder_client.wire import Bin
-from decoder_server import UserError, decode, load_decoder, read_block, realign
+from decoder_server import FitOptions, UserError, calibrate, decode, load_decoder, read_block, realign
 from decoder_server.blocks import Block
 from decoder_server.decoding.adapting.mask import mask
 from decoder_server.decoding.adapting.refit import refit
@@ -36,11 +36,20 @@ def test_a_child_keeps_every_part(way):
     assert_parts_work(child, with_columns(test, MASKED, 50) if "mask" in way else test)
 
 
-def test_realigning_standardises_the_inputs_of_gate_and_click_anew():
-    def next_day(block):
-        rng = np.random.default_rng(0)
-        return replace(block, counts=block.counts * rng.uniform(0.6, 2, 48) + rng.uniform(0, 1, 48))
+def next_day(block):
+    rng = np.random.default_rng(0)
+    return replace(block, counts=block.counts * rng.uniform(0.6, 2, 48) + rng.uniform(0, 1, 48))
 
+
+def test_a_short_block_with_a_prior_keeps_its_parts_at_the_new_rates():
+    short = replace(next_day(by_hand(2)).take(slice(630)), click=None)
+    options = FitOptions(smoothing_s=tuned().info["chosen"]["smoothing_s"])
+    child = calibrate([short], options, prior=tuned())
+    assert child.tuning == tuned().tuning
+    assert_parts_work(child, next_day(by_hand(1)))
+
+
+def test_realigning_standardises_the_inputs_of_gate_and_click_anew():
     with pytest.raises(AssertionError):
         assert_parts_work(tuned(), next_day(by_hand(1)))
     child = realign(tuned(), Block(next_day(by_hand()).counts, 0.05))

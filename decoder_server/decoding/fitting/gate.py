@@ -14,6 +14,7 @@ from decoder_server.decoding.fitting.scores import known_rows, r2
 from decoder_server.decoding.runtime.gate import Gate
 
 _STILL, _MOVING = 0.1, 0.22  # of the peak speed; between them the label rises from 0 to 1
+_REST = 0.12  # of the peak speed; a block must have stretches under it
 _SCALES_S = (0.04, 0.15, 0.5)
 _SHORTEST_REST_S, _LEAST_REST_S, _LEAST_REST_SHARE = 0.2, 2.0, 0.04
 _VELOCITY_WEIGHT = 2.5  # of the error in the gated velocity, against that in the label
@@ -104,7 +105,7 @@ def _relative(velocity: Array) -> Array:
 
 def _rests(velocity: Array, data: Dataset) -> Array:
     """T flags. Passing through zero speed on a turn is no rest."""
-    still = np.linalg.norm(_relative(velocity), axis=1) < (_STILL + _MOVING) / 2
+    still = np.linalg.norm(_relative(velocity), axis=1) < _REST
     for start, stop in runs(still):
         still[start:stop] = stop - start >= data.bins(_SHORTEST_REST_S)
     return np.asarray(still)

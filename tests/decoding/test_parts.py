@@ -8,7 +8,15 @@ import numpy as np
 import pytest
 
 from decoder_client.wire import Bin
-from decoder_server import FitOptions, UserError, calibrate, decode, load_decoder, read_block, realign
+from decoder_server import (
+    FitOptions,
+    UserError,
+    calibrate,
+    decode,
+    load_decoder,
+    read_block,
+    realign,
+)
 from decoder_server.blocks import Block
 from decoder_server.decoding.adapting.mask import mask
 from decoder_server.decoding.adapting.refit import refit

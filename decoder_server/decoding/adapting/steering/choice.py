@@ -14,7 +14,7 @@ from decoder_server.decoding.runtime.tuning import Tuning
 _LOWEST = np.array([np.log(0.1), np.log(0.02), 1.0])
 _HIGHEST = np.array([np.log(10.0), np.log(1.2), 2.5])
 _COARSE = (np.log(np.geomspace(0.25, 4, 9)), np.log([0.04, 0.1, 0.25, 0.6]), (1.0, 1.5, 2.0))
-_COARSE_TRIALS, _FINE_TRIALS = 48, 300
+_COARSE_TRIALS, _FINE_TRIALS = 48, 400
 _STEPS = np.array([0.2, 0.45, 0.3])
 _ROUNDS = (1.0, 1.0, 0.7)  # the size of each round's steps
 

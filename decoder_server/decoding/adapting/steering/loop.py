@@ -113,8 +113,10 @@ class _Batch:
         if now >= self._user.traits.reaction:
             wish = self._wish()
             runs.command = wish + self._effort_kept * (runs.command - wish)
-        causes = np.vstack([runs.command, _length(runs.command), np.ones_like(runs.gain)])
+        size = _length(runs.command)
+        causes = np.vstack([runs.command, size, np.ones_like(size)])
         noise = self._noise.take(runs.noise_row + now, axis=1, mode="wrap") * runs.noise_sign
+        noise *= 1 + self._user.noise_growth * size
         push, drive = np.split(self._response @ causes + noise, [len(runs.offset)])
 
         runs.smoothed = push + runs.kept * (runs.smoothed - push)

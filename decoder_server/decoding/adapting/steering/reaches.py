@@ -59,7 +59,10 @@ def find_reaches(trace: Trace, blocks: Sequence[Block]) -> Reaches:
 
     on = [away[a : b + 1] <= radius for a, b, radius in zip(firsts, lasts, radii, strict=True)]
     real = away[firsts] > radii
-    if sum(flags.any() for flags, far in zip(on, real, strict=True) if far) < _FEWEST_ARRIVALS:
+    # With no dwell, a trial may end on the very step that arrives, which no row shows.
+    ended_on = away[lasts] <= radii + 1.5 * np.abs(away[lasts] - away[lasts - 1])
+    arrived = ended_on | [flags.any() for flags in on]
+    if (arrived & real).sum() < _FEWEST_ARRIVALS:
         raise UserError(
             "The cursor hardly ever reaches a target, so the block does not show how the subject "
             "stops. Collect one with a gain, or a target size, at which most trials succeed."
@@ -68,7 +71,6 @@ def find_reaches(trace: Trace, blocks: Sequence[Block]) -> Reaches:
     times_s = (lasts + 1 - firsts) * trace.bin_s
     # With no verdict, a trial that ends on the target and early is a success.
     early = times_s < times_s.max() - trace.bin_s / 2
-    ended_on = away[lasts] <= radii + np.abs(away[lasts] - away[lasts - 1])
     hit = np.where(np.isnan(verdicts), ended_on & early, verdicts == 1) & real
     if stated.get("select") == "dwell":
         dwell_s = stated.get("dwell_s", _USUAL_DWELL_S)
@@ -77,7 +79,8 @@ def find_reaches(trace: Trace, blocks: Sequence[Block]) -> Reaches:
     else:
         dwell_s = _USUAL_DWELL_S
         notes.append(f"No trial succeeded, so the dwell was taken to be {dwell_s:g} s.")
-    timed_out = (verdicts == 0)[~early].any() or (~early).sum() > 1
+    unfinished = ~ended_on | (stays_s < dwell_s - 2 * trace.bin_s)
+    timed_out = np.where(np.isnan(verdicts), unfinished, verdicts == 0)[~early].any()
     timeout_s = stated.get("timeout_s") or times_s.max() * (1 if timed_out else 2)
     offsets = (trace.target - trace.cursor)[firsts]
     timeout_s = min(timeout_s, _LONGEST_S + dwell_s)

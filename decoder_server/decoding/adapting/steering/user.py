@@ -17,6 +17,7 @@ from decoder_server.decoding.fitting.scores import unit
 
 _DELAYS_S = (0.08, 0.7)
 _NOISE_MEMORY_S = 0.4
+_MOST_NOISE_GROWTH = 5.0  # at the largest command
 _EFFORTS_S = (0.0, 0.03, 0.06, 0.1, 0.15, 0.25)
 _KNOTS_RADII = (0, 0.3, 0.6, 0.9, 1.1, 1.5, 2, 2.5, 3.2, 4, 5, 7, 10, 15, 25)
 _PASSES = 3  # of working out the prediction from the commands, and the commands from it
@@ -46,7 +47,8 @@ class User:
     pushes: Array  # at each knot, in the model's unit of speed
     braking: float
     response: Array  # S × (D + 2): the trace's signals, from a command, its length and 1
-    noise: Array  # what that leaves of the signals, a row a bin
+    noise: Array  # what that leaves of the signals, a row a bin, as if nothing were commanded
+    noise_growth: float  # the share by which it grows with each unit of command
     evidence: float  # the log likelihood by which it beats a user who commands nothing
 
 
@@ -151,10 +153,13 @@ class _Fitter:
         signals = self._trace.signals
         response = np.linalg.lstsq(self._white(causes), self._white(signals))[0]
         noise = (signals - causes @ response)[self._rows]
+        growth = _noise_growth(noise[:, : self._trace.dims], size[self._rows, 0])
+        noise /= 1 + growth * size[self._rows]
         idle = self._white(self._trace.push)
         evidence = _cost(idle - idle.mean(axis=0)) - fit.cost
         pushes = np.cumsum([0, *fit.weights[:-1]])
-        return User(fit.traits, self._knots, pushes, fit.weights[-1], response.T, noise, evidence)
+        braking = fit.weights[-1]
+        return User(fit.traits, self._knots, pushes, braking, response.T, noise, growth, evidence)
 
     def _seen(self, delay: int) -> tuple[Array, Array]:
         trace = self._trace
@@ -198,6 +203,15 @@ class _Fitter:
         columns = values.reshape(len(values), -1).T
         white = np.array([np.convolve(column, self._whitener)[self._rows] for column in columns])
         return white.T.reshape(-1, *values.shape[1:])
+
+
+def _noise_growth(noise: Array, size: Array) -> float:
+    """From T × D noise and T sizes of command. Rates that rise are noisier."""
+    line = np.column_stack([size, np.ones(len(size))])
+    slope, at_rest = np.linalg.lstsq(line, np.linalg.norm(noise, axis=1))[0]
+    if slope <= 0 or not size.any():
+        return 0.0
+    return float(slope / max(at_rest, slope * size.max() / _MOST_NOISE_GROWTH))
 
 
 def _cost(residue: Array) -> float:

@@ -159,7 +159,9 @@ def main(stops: int = 30, only: str = "") -> None:
                 with under(LOADS[name], control, block):
                     times_s, moved = time_stops(server.url, stream, stops)
                 cells = [f"{1000 * value:.0f} ms" for value in (np.median(times_s), max(times_s))]
-                print(f"| {name.capitalize()} | {' | '.join(cells)} | {moved} |", flush=True)
+                print(
+                    f"| {name[0].upper()}{name[1:]} | {' | '.join(cells)} | {moved} |", flush=True
+                )
     print(f"\n{stolen_note(getattr(psutil.cpu_times_percent(), 'steal', 0) / 100)}")
 
 

@@ -3,6 +3,7 @@
 import asyncio
 import errno
 import gc
+import logging
 import os
 import signal
 import socket
@@ -81,12 +82,18 @@ def serve(
 
         server = Server(config)
         config.load()
+        logging.getLogger("uvicorn.error").addFilter(_is_no_cancellation)
         gc.freeze()  # or each full collection would walk FastAPI's objects, for tens of ms
         sys.setswitchinterval(SWITCH_INTERVAL_S)
         on_ready(_url(access.host, listener.getsockname()[1]), service)
         if sys.platform == "linux":  # elsewhere the next engine would inherit it
             os.nice(max(NICENESS - os.nice(0), 0))
         asyncio.run(server.serve([listener]))
+
+
+def _is_no_cancellation(record: logging.LogRecord) -> bool:
+    """Requests that outlast a shutdown are counted in one line, and need no traceback each."""
+    return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
 
 
 def _bind(host: str, port: int) -> socket.socket:

@@ -83,10 +83,11 @@ class Service:
             engine = changed(engine, state="restarting", streaming=False, rate_hz=None)
         drift, flags = self.monitor.drift(active), self.monitor.flags(active)
         warnings = engine.warnings + self._warnings(drift, flags)
+        engine = changed(engine, last_error=self.last_error, warnings=warnings)
         jobs = [job for job in self.jobs.all() if job.unfinished and not job.work.brief]
         return Status(
-            **dict(changed(engine, last_error=self.last_error, warnings=warnings))
-            | {"task": self.experiment.task(), "drift": drift},  # the engine's own say less
+            # The engine's own `task` and `drift` say less.
+            **dict(changed(engine, task=self.experiment.task(), drift=drift)),
             calibration=self.experiment.newest_calibration(),
             version=__version__,
             listen=self.engine.options.listen,

@@ -4,7 +4,7 @@ import asyncio
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-_STOP_ROUTE = ("PATCH", "/v1/settings")  # it takes a turn itself, for any other change
+_STOP_ROUTE = ("PATCH", "/v1/settings")
 
 
 class Turns:
@@ -30,7 +30,7 @@ class Queueing:
         self._app, self._turns = app, turns
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] != "http" or (scope["method"], scope["path"]) == _STOP_ROUTE:
+        if scope["type"] != "http":
             return await self._app(scope, receive, send)
         if scope["method"] == "GET":
             await self._turns.take()
@@ -38,13 +38,23 @@ class Queueing:
                 return  # nobody is left to read the answer
         else:
             first = await receive()  # now, so that it counts even if its sender does not wait
-            await self._turns.take()
+            if not _may_be_stop(scope, first):
+                await self._turns.take()
         unread = [first]
 
         async def in_turn() -> Message:
             message = unread.pop() if unread else await receive()
-            if message.get("more_body"):
+            if message.get("more_body") and not _may_be_stop(scope, message):
                 await self._turns.take()
             return message
 
         await self._app(scope, in_turn, send)
+
+
+def _may_be_stop(scope: Scope, message: Message) -> bool:
+    """A release counts too: its route must see it before any later stop, and then queues it."""
+    if (scope["method"], scope["path"]) != _STOP_ROUTE:
+        return False
+    body = message.get("body", b"")
+    is_plain = not message.get("more_body") and b"\\" not in body and b"\0" not in body
+    return b"stop" in body or not is_plain

@@ -5,7 +5,7 @@ import os
 import httpx
 import pytest
 
-from tests.support import refusal, toy_block, wait_for
+from tests.support import refusal, run, toy_block, wait_for
 
 
 @pytest.fixture
@@ -46,6 +46,8 @@ def test_a_bit_that_rots_is_called_damage_everywhere(lab, control, recorded):
     damage = card["damage"]
     assert 470 <= card["bins"] == 480 - card["lost_bins"] < 480 and not card["interrupted"]
     assert f"{card['lost_bins']} of its 480 bins are lost" in damage and scores["damage"] == damage
+    verdict = run("verify", journal, check=False)
+    assert verdict.returncode == 1 and damage in verdict.stdout
     assert f"Block {id}: {damage}" in control.status()["warnings"]
     assert sum(damage in text for text in control.fit([id], lead_s=0)["warnings"]) == 1
     seq = control.request("GET", f"/v1/blocks/{id}/trajectory")["seq"]

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -23,5 +24,6 @@ def test_no_request_causes_a_server_error(server, tmp_path):
     options += ["--suppress-health-check", "all", "--exclude-path", "/v1/blocks/{id}/report"]
     command = [sys.executable, "-m", "schemathesis.cli", "run", f"{server.url}/openapi.json"]
     done = subprocess.run([*command, *options], cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0 and "Tested: 4" in done.stdout, done.stdout[-6000:] + done.stderr
+    assert done.returncode == 0, done.stdout[-6000:] + done.stderr
+    assert re.search(r"Selected: (\d+)/\d+\s+Tested: \1\b", done.stdout), done.stdout[-6000:]
     assert server.control.status()["restarts"] == 0

@@ -48,6 +48,8 @@ def test_a_clean_stop_keeps_everything(start_server):
     children = psutil.Process(server.process.pid).children()
     # On Windows, a child that waits on its standard input hangs when it imports SciPy.
     assert {os.readlink(f"/proc/{child.pid}/fd/0") for child in children} == {os.devnull}  # noqa: PTH115
+    ranks = sorted(child.nice() for child in children)  # the engine, and a worker
+    assert ranks[0] <= psutil.Process(server.process.pid).nice() <= ranks[1]
     assert server.stop(signal.SIGINT) == 0
     assert len(children) == 2 and not any(child.is_running() for child in children)
 
@@ -60,7 +62,10 @@ def test_a_clean_stop_keeps_everything(start_server):
     assert not blocks[live]["interrupted"] and not blocks[live]["collecting"]
     assert control.settings() == settings and control.status()["decoder"] == second.id
     assert control.roll_back()["id"] == first.id
-    assert server.stop(signal.SIGTERM) == 0
+    with socket.create_connection(("127.0.0.1", int(server.url.rpartition(":")[2]))) as caller:
+        caller.sendall(b"POST /v1/blocks HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\n\r\n")
+        control.status()
+        assert server.stop(signal.SIGTERM) == 0  # with no traceback for the unfinished request
 
 
 def test_start_up_names_what_is_wrong(server, tmp_path):
@@ -73,6 +78,8 @@ def test_start_up_names_what_is_wrong(server, tmp_path):
     assert "broken.npz is damaged" in failed_start(other, "--decoder", broken)
     (other / "state.json").write_text('{"format_version": 2}')
     assert "state.json is from a newer" in failed_start(other)
+    (other / "state.json").write_text('{"format_version": 1, "settingz": {"speed_limit": 100}}')
+    assert "state.json is damaged" in failed_start(other)
 
 
 def test_a_crash_is_told_and_keeps_the_position(start_server):

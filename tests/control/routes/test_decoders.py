@@ -30,7 +30,12 @@ def test_a_silent_and_a_wild_channel_are_flagged_and_masked(lab, control):
     replay(control, lab.add_block(block))
     flagged = {flag["channel"]: flag["flag"] for flag in control.status()["flagged"]}
     assert flagged == {3: "silent", 7: "wild"}
+    assert any("bounded. Mask ch7," in text for text in control.status()["warnings"])
+    bounded = control.status()["bins"]["bounded"]
+    assert bounded >= len(block)
+    assert f"bins_bounded_total {bounded:.1f}" in control.request("GET", "/metrics").decode()
     child = control.mask(lab.decoder, list(flagged))
+    assert not any("bounded" in text for text in control.status()["warnings"])
     assert child["active"] and child["masked"] == [3, 7] and child["scores"]["r2"] > 0.5
     assert control.status()["flagged"] == []
     assert control.roll_back()["id"] == lab.decoder

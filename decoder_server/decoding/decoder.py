@@ -72,6 +72,8 @@ class Decoder:
         return np.sqrt(np.maximum(counts, 0), dtype=float) if self.sqrt else counts
 
     def child(self, **changes: Any) -> Self:
+        if self.tuning and "model" in changes:
+            changes.setdefault("tuning", self.tuning.suited_to(changes["model"], self.bin_s))
         return replace(self, **changes, parent=self.id, id=_new_id(), created=_now())
 
     @property

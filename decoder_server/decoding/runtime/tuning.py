@@ -1,13 +1,15 @@
 """The gain, smoothing and speed curve that suit a subject (Willett et al. 2019)."""
 
 import math
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
 from decoder_server.blocks.block import Array
+from decoder_server.decoding.runtime.linear import LinearModel, Model
 
 CURVE_TOP = 1.5  # in pivot speeds: the curve is straight beyond, so that it cannot blow up noise
+LONGEST_UNDONE_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,19 @@ class Tuning:
 
     def start(self, bin_s: float, dims: int) -> "TuningRunner":
         return TuningRunner(self, bin_s, dims)
+
+    def suited_to(self, model: Model, bin_s: float) -> "Tuning":
+        """For a model that was fitted again: a Kalman filter then smooths more, or less."""
+        own_s = plain_smoothing_s(model, bin_s)
+        return self if own_s is None else replace(self, undone_s=own_s)
+
+
+def plain_smoothing_s(model: Model, bin_s: float) -> float | None:
+    """The time constant of a model that remembers nothing but its velocity."""
+    if not isinstance(model, LinearModel) or len(model.A) != model.dims:
+        return None
+    kept = min(float(np.trace(model.A)) / model.dims, 0.9999)
+    return min(-bin_s / math.log(kept), LONGEST_UNDONE_S) if kept > 0 else 0.0
 
 
 def kept_share(time_constant_s: float, bin_s: float) -> float:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from decoder_server import UserError, load_decoder, save_decoder, tune, write_block
+from decoder_server import Block, UserError, load_decoder, save_decoder, tune, write_block
 from decoder_server.decoding.runtime.tuning import Tuning
 from tests.decoding.cases import decoded
 from tests.decoding.closed_loop import play, success_rate, trial_time_s
@@ -47,10 +47,27 @@ def test_a_tuning_replaces_the_models_own_smoothing():
     np.testing.assert_allclose(output, 3 * 0.2 / 0.5 * decoded(toy_decoder(keep=0.8), block))
 
 
+def test_a_child_whose_model_smooths_less_is_smoothed_as_before():
+    block, tuning = toy_block(2, channels=4), Tuning(0.02 / np.log(1.25), 0.1, 1.0, 1.0, 1.0)
+    parent, model = replace(toy_decoder(keep=0.8), tuning=tuning), toy_decoder(keep=0.5).model
+    child = parent.child(model=replace(model, B=model.B * 0.5 / 0.2))
+    np.testing.assert_allclose(decoded(child, block), decoded(parent, block))
+
+
 def test_the_speed_curve_keeps_the_direction_and_goes_straight_at_the_top():
     runner = Tuning(0.0, 0.0, exponent=2.0, pivot_speed=10.0, gain=1.0).start(0.02, 2)
     for velocity, factor in (([3.0, 4.0], 0.5), ([6.0, -8.0], 1), ([0.0, 1000.0], 1.5)):
         assert runner.step(velocity) == pytest.approx([factor * v for v in velocity])
+
+
+def test_a_task_with_no_dwell_and_a_file_with_little_but_cursor_and_target():
+    block = play(subject(6), gated(), replace(DWELL, dwell_s=0.05), 16)
+    # Each trial ends on the step that arrives, so no row has the cursor on its target.
+    away = np.linalg.norm(block.target - block.position, axis=1) > 12
+    rows, notes = block.reaching & away, {"events": "in the lab book"}
+    columns = {name: getattr(block, name)[rows] for name in ("position", "target", "radius")}
+    facts = tune(gated(), [Block(block.counts[rows], 0.05, meta=notes, **columns)]).info["tuning"]
+    assert facts["dwell_s"] <= 0.05 and facts["trial_s_after"] < facts["trial_s_before"]
 
 
 class Asleep:

@@ -73,7 +73,7 @@ def find_reaches(trace: Trace, blocks: Sequence[Block]) -> Reaches:
     early = times_s < times_s.max() - trace.bin_s / 2
     hit = np.where(np.isnan(verdicts), ended_on & early, verdicts == 1) & real
     if stated.get("select") == "dwell":
-        dwell_s = stated.get("dwell_s", _USUAL_DWELL_S)
+        dwell_s = stated["dwell_s"]
     elif hit.any():
         dwell_s = float(np.median(stays_s[hit]))
     else:
@@ -101,6 +101,10 @@ def _verdicts(trace: Trace, firsts: Array, lasts: Array) -> Array:
 
 def _stated_task(blocks: Sequence[Block]) -> dict[str, Any]:
     """The options of the last built-in task that the blocks record, if any."""
-    events = [event for block in blocks for event in block.meta.get("events", ())]
-    tasks = [event.get("options") or {} for event in events if event.get("kind") == "task"]
-    return next((task for task in reversed(tasks) if task.get("kind")), {})
+    try:
+        events = [event for block in blocks for event in block.meta.get("events", ())]
+        tasks = [event.get("options") or {} for event in events if event.get("kind") == "task"]
+        task = next(task for task in reversed(tasks) if task.get("kind"))
+        return dict(task) if 0 <= task["dwell_s"] < np.inf and task["timeout_s"] > 0 else {}
+    except (StopIteration, LookupError, TypeError, AttributeError):  # a file may hold any notes
+        return {}

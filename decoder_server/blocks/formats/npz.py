@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from decoder_server.blocks.block import Block
+from decoder_server.blocks.block import Array, Block
 from decoder_server.blocks.contents import (
     FORMAT_VERSION,
     STORED_FIELDS,
@@ -26,8 +26,15 @@ def read_npz(path: Path, max_bytes: int) -> Contents:
     meta = arrays.pop("meta", np.array(""))
     text = "".join(as_text(meta).ravel()) if meta.dtype.kind in "SU" else "?"
     entries = [e for name, array in arrays.items() for e in array_entries(name, array, path.name)]
-    own = {"counts", "bin_s"} <= set(arrays)
+    own = {"counts", "bin_s"} <= set(arrays) and (versioned or not _lies_sideways(arrays))
     return Contents(path.name, entries, own, own and versioned, meta=parse_meta(text, path.name))
+
+
+def _lies_sideways(arrays: dict[str, Array]) -> bool:
+    """Whether the movement has a column for each bin, or a row for each column of the counts."""
+    counts = arrays["counts"].shape
+    moves = (arrays[name].shape for name in ("position", "velocity") if name in arrays)
+    return any(shape[:1] != counts[:1] and max(shape, default=0) in counts for shape in moves)
 
 
 def write_npz(block: Block, path: Path) -> None:

@@ -9,11 +9,11 @@ from decoder_server.blocks.contents import as_text
 from decoder_server.blocks.ingest.binning import pick_rows, resample
 from decoder_server.blocks.ingest.bins import Bins
 from decoder_server.blocks.ingest.choose import Choice
-from decoder_server.blocks.ingest.clocks import numbers, row_name, typical_step
+from decoder_server.blocks.ingest.clocks import numbers, row_name, stated_rates_hz, typical_step
 from decoder_server.blocks.ingest.neural import Neural
 from decoder_server.blocks.ingest.signals import Misfit, Untimed, load_parts
 from decoder_server.blocks.ingest.sources import Source
-from decoder_server.blocks.ingest.times import find_times
+from decoder_server.blocks.ingest.times import find_times, is_in_step
 
 MOVING = ("position", "velocity", "decoded_position", "decoded_velocity")
 
@@ -52,6 +52,8 @@ def load_signal(field: str, source: Source, neural: Neural, choice: Choice) -> S
     carries_times = source.first.clock or any(c.first is source.first for c in choice.clocks)
     if max(lengths) > 1 and (carries_times or not rate_hz):
         times = find_times(source, lengths, neural, choice)
+    if field in MOVING and not (times or rate_hz or is_in_step(lengths, neural)):
+        rate_hz = _stated_rate_hz(lengths, choice)
     # Its own times are kept if they agree with the rate, as they show its gaps.
     if rate_hz and not (times and abs(typical_step(times) * rate_hz - 1) < 0.05):
         start_s = np.nanmin(source.first.clock()) if source.first.clock else 0.0
@@ -59,6 +61,15 @@ def load_signal(field: str, source: Source, neural: Neural, choice: Choice) -> S
             field, source, parts, [start_s + np.arange(n) / rate_hz for n in lengths], True
         )
     return Signal(field, source, parts, times)
+
+
+def _stated_rate_hz(lengths: list[int], choice: Choice) -> float | None:
+    """The file's sampling rate at which so many rows last as long as the recording."""
+    for rate_hz, stated in stated_rates_hz(choice) if choice.end_s else ():
+        if np.isclose(lengths[0] / rate_hz, choice.end_s or 0, rtol=0.01):
+            choice.take(stated, f"the movement's sampling rate, {rate_hz:,.10g} Hz,")
+            return rate_hz
+    return None
 
 
 def align(

@@ -152,7 +152,9 @@ class Builder:
 
     def _typed(self, field: str, values: Array, source: Source) -> Array:
         if field in VECTOR_FIELDS:
-            known = np.isfinite(values).all(axis=1).mean()
+            finite = np.isfinite(values)
+            axes = finite.any(axis=0)  # one that is never known is no axis, and goes later
+            known = finite[:, axes].all(axis=1).mean() * axes.any()
             if self.signals[field].times and known < 0.5 and field in ("position", "velocity"):
                 if known < 0.01 and np.isfinite(self.signals[field].parts[0]).mean() > 0.5:
                     raise Misfit(f"{source.place} and the counts hardly overlap in time.")

@@ -1,13 +1,15 @@
 """Times in seconds, whatever unit a file keeps them in."""
 
 from datetime import UTC, datetime
+from math import prod
 
 import numpy as np
 
 from decoder_server.blocks.block import Array
 from decoder_server.blocks.formats.table.cells import is_number
 from decoder_server.blocks.ingest.choose import Choice
-from decoder_server.blocks.ingest.names import unit_of
+from decoder_server.blocks.ingest.grid import is_numeric, peek
+from decoder_server.blocks.ingest.names import is_sampling_rate, unit_of
 from decoder_server.blocks.ingest.sources import Source
 from decoder_server.blocks.options import SECONDS
 from decoder_server.blocks.questions import Question
@@ -29,6 +31,13 @@ def stated_tick_s(source: Source, choice: Choice) -> float | None:
     )
 
 
+def stated_rates_hz(choice: Choice) -> list[tuple[float, Source]]:
+    """Single numbers named like a sampling rate. Only a fit with the times says whose each is."""
+    named = [e for e in choice.entries if prod(e.shape) == 1 and is_sampling_rate(e)]
+    values = [(peek(entry), Source((entry,))) for entry in named]
+    return [(float(v.item()), source) for v, source in values if is_numeric(v) and v.item() > 0]
+
+
 def in_another_unit(source: Source, tick_s: float, choice: Choice) -> float:
     """Spikes may be in samples and the hand in seconds, but there is one --time-unit."""
     unit = _UNIT_NAMES[tick_s]
@@ -46,7 +55,8 @@ def ask_for_time_unit(source: Source, why: str, likely: list[str], choice: Choic
         f"What would fit is {flags}, or the rig's own sampling rate."
     )
     choice.ask(Question("time_unit", text, "UNIT"))
-    return COMMON_TICKS_S[likely[0]]
+    choice.trial_tick_s = choice.trial_tick_s or COMMON_TICKS_S[likely[0]]
+    return choice.trial_tick_s
 
 
 def fitting_tick_s(

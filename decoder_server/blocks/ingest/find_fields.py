@@ -67,9 +67,13 @@ def _surest(field: str, choice: Choice) -> list[Source]:
 def _trim(field: str, choice: Choice) -> None:
     """A matrix named for the movement may also hold its clock, or its velocity."""
     source = choice.fields[field]
-    whole = len(source.entries) == 1 and not source.picked and not source.first.clock
+    numbered = not source.mapped and all(entry.name[-1].isdigit() for entry in source.entries)
+    whole = (len(source.entries) == 1 or numbered) and not source.picked
     if not whole or not (grid := choice.grid(source)) or not 1 < len(grid.kinds) <= MAX_DIMS:
         return
+    timed = source.first.clock or any(grid.rows in clock.first.shape for clock in choice.clocks)
+    if len(grid.kinds) == 2 and timed:
+        return  # it has its times already, so this is a hand that moves steadily one way
     aside = [*choice.add_clocks(grid), *grid.columns(Kind.NUMBERING)]
     if len(aside) < len(grid.kinds):
         choice.fields[field] = grid.pick(i for i in range(len(grid.kinds)) if i not in aside)

@@ -81,13 +81,22 @@ def _best(named: list[tuple[int, Source]], choice: Choice) -> list[Source]:
 
 
 def _without_copies(sources: list[Source], choice: Choice) -> list[Source]:
-    """Plain counts stand for the spike times, or the smoothed rates, of as many channels."""
-    grids = {source: None if source.first.ragged else choice.grid(source) for source in sources}
-    widths = {s: len(grid.kinds) if grid else prod(s.first.shape) for s, grid in grids.items()}
-    counted = [s for s, grid in grids.items() if grid and quantum(grid.head)]
-    same_file = len({source.first.file for source in sources}) == 1
-    copied = {widths[source] for source in counted if same_file}
-    return [source for source in sources if source in counted or widths[source] not in copied]
+    grids = (choice.grid(s) for s in sources if len(s.entries) == 1 and not s.first.ragged)
+    counted = [grid for grid in grids if grid and quantum(grid.head)]
+    return [s for s in sources if not any(_stands_for(grid, s, choice) for grid in counted)]
+
+
+def _stands_for(counts: Grid, other: Source, choice: Choice) -> bool:
+    """Plain counts stand for their own spike times, and for smoothed values of their shape."""
+    entry, own = other.first, counts.source.first
+    if entry.file != own.file or len(other.entries) > 1:
+        return False
+    if not entry.ragged:
+        grid = choice.grid(other)
+        return bool(grid and entry.shape == own.shape and not quantum(grid.head))
+    if prod(entry.shape) != len(counts.kinds):
+        return False
+    return bool(np.isclose(sum(map(np.size, entry.load())), np.nansum(own.load()), rtol=0.02))
 
 
 def _is_small(source: Source) -> bool:
@@ -170,27 +179,33 @@ def _holds_trains(source: Source, choice: Choice) -> bool:
     return bool(trains and (len({len(t) for t in trains}) > 1 or len(grid.head) < grid.rows))
 
 
-def _channel_columns(grid: Grid) -> list[int]:
-    """All but a clock, and but the trial numbers or movement to one side of the counts."""
+def _channel_columns(grid: Grid, features: bool = False) -> list[int]:
+    """All but a clock, and but the trial numbers or movement among the counts.
+
+    `features` says that channels may be smooth, as band power is.
+    """
     columns = [i for i in range(len(grid.kinds)) if i not in grid.clocks()]
-    if not (counted := grid.columns(Kind.COUNTS)):
+    if features or not (counted := grid.columns(Kind.COUNTS)):
         return columns
     kinds = [Kind.NUMBERING, *[Kind.STEPS] * grid.source.guessed]
     # One smooth column of whole numbers is more likely a channel with an artefact.
     smooth = grid.head[:, grid.columns(Kind.SMOOTH)]
-    kinds += [Kind.SMOOTH] * (not is_whole(smooth) or (grid.source.guessed and smooth.shape[1] > 1))
+    if smooth.shape[1] <= MAX_DIMS and not is_whole(smooth):
+        columns = [i for i in columns if grid.kinds[i] is not Kind.SMOOTH]
+    kinds += [Kind.SMOOTH] * (grid.source.guessed and 1 < smooth.shape[1] <= MAX_DIMS)
     return [i for i in columns if counted[0] <= i <= counted[-1] or grid.kinds[i] not in kinds]
 
 
 def _only_channels(source: Source, choice: Choice) -> Source:
-    """Columns that the user picked, or that are each named, stay as they are."""
+    """Columns that the user picked stay as they are."""
     each_named = len(source.entries) > 1 and not source.guessed
-    grid = None if source.picked or each_named else choice.grid(source)
+    grid = None if source.picked or (each_named and source.mapped) else choice.grid(source)
     if grid is None or grid.rows < MIN_ROWS or _holds_trains(source, choice):
         return source
     beside = [other for other in choice.fields.values() if other.first is source.first]
     taken = {column for other in beside for column in other.picked or ()}
-    channels = [i for i in _channel_columns(grid) if i not in taken]
+    features = each_named or choice.options.as_is or choice.options.rates or choice.home.own
+    channels = [i for i in _channel_columns(grid, features) if i not in taken]
     if len(channels) in (0, len(grid.kinds)):
         return source
     others = [i for i in range(len(grid.kinds)) if i not in channels]

@@ -51,8 +51,11 @@ def with_moving_axes(block: Block, choice: Choice) -> Block:
 
 
 def with_guesses_checked(block: Block, choice: Choice) -> Block:
-    guessed = [f for f in ("position", "velocity") if f in choice.fields]
-    guessed = [field for field in guessed if choice.fields[field].guessed]
+    sources = {f: choice.fields[f] for f in ("position", "velocity") if f in choice.fields}
+    guessed = [field for field, source in sources.items() if source.guessed]
+    if not any(s.guessed or s.mapped for s in sources.values()) and _are_swapped(block):
+        choice.note("the position is the derivative of the velocity, so the two were exchanged.")
+        return replace(block, position=block.velocity, velocity=block.position)
     asked = any(question.field == "position" for question in choice.questions)
     if not guessed or block.position is None or asked:
         return block
@@ -67,6 +70,15 @@ def with_guesses_checked(block: Block, choice: Choice) -> Block:
     choice.retake(source, guessed[-1], "")
     choice.note(f"{source.name} follows the movement, but in another unit, so it was left out.")
     return replace(block, **{guessed[-1]: None})  # type: ignore[arg-type]
+
+
+def _are_swapped(block: Block) -> bool:
+    if block.position is None or block.velocity is None:
+        return False
+    position, velocity = block.position[:_JUDGED_BINS].T, block.velocity[:_JUDGED_BINS].T
+    fits = map(as_derivative, velocity, position)
+    swapped = all(fit and fit.misfit < 0.1 and 0.9 < fit.scale * block.bin_s < 1.1 for fit in fits)
+    return swapped and not as_derivative(position[0], velocity[0])
 
 
 def _position_or_velocity(block: Block, moves: Array, choice: Choice) -> Block:

@@ -66,6 +66,7 @@ _ASIDE = re.compile(
     "eye|gaze|pupil|targ|tgt|goal|decod|predict|joint|muscle|emg|force|torque|load|lfp|wave|wheel"
     "|(^|_)acc(el|_|$)|accel"
 )
+_SAMPLING_RATE = re.compile(r"(^|_)(fs|sr|srate|rate|sfreq)(_|$)|samp\w*(rate|freq)")
 _NOT_COUNTS = re.compile("wave|amp|power|depth|width|sampl|name|label|index|thresholds|mean")
 _SURE_CHANNEL = re.compile(
     rf"(m1|s1|pmd|pmv|array\d)?({_CHANNEL}|{_UNIT}|sig|spk)\d+"
@@ -120,6 +121,10 @@ def is_channel_name(name: str) -> bool:
 def is_aside(entry: Entry) -> bool:
     """Whether its name says that it is neither the spikes nor the hand, however it looks."""
     return bool(_ASIDE.search("_".join(split_unit(step)[0] for step in steps(entry)[-2:])))
+
+
+def is_sampling_rate(entry: Entry) -> bool:
+    return bool(_SAMPLING_RATE.search(split_unit(steps(entry)[-1])[0]))
 
 
 def natural(text: str) -> list[tuple[int, str]]:

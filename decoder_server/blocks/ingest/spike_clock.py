@@ -9,6 +9,7 @@ from decoder_server.blocks.ingest.clocks import (
     COMMON_TICKS_S,
     ask_for_time_unit,
     in_another_unit,
+    stated_rates_hz,
     stated_tick_s,
 )
 from decoder_server.blocks.ingest.neural import Neural
@@ -57,7 +58,8 @@ def survey_spikes(neural: Neural) -> Survey:
             # In a train that was never sorted, every other step goes back.
             if len(train) >= 10 and 0 < (steps < 0).mean() < 0.3:
                 at = steps.argmin()
-                restarts += [(train[at], train[at + 1])] * bool(-steps[at] > 0.05 * np.ptp(train))
+                least = min(0.05 * np.ptp(train), 10 * np.median(steps))  # more than jitter
+                restarts += [(train[at], train[at + 1])] * bool(-steps[at] > least)
         survey.spans.append((first, last))
         survey.units = max(survey.units, len(trains))
     if not survey.total:
@@ -97,6 +99,11 @@ def tick_s_beside(survey: Survey, ends_s: list[float], neural: Neural, choice: C
     if ends["ms"] < 0.01:
         return in_another_unit(source, 1e-3, choice)
     low, high = _USUAL_RATES_HZ
+    for rate_hz, stated in () if survey.fractions else stated_rates_hz(choice):
+        fits = [abs(survey.last / rate_hz / end_s - 1) < 0.1 for end_s in ends_s]
+        if any(fits) or (not fits and rate_hz > 5000 and low < survey.rate_hz(1 / rate_hz) < high):
+            choice.take(stated, f"the spikes' sampling rate, {rate_hz:,.10g} Hz,")
+            return 1 / rate_hz
     likely = [unit for unit, miss in ends.items() if miss < 0.5]
     likely = likely or [u for u, s in COMMON_TICKS_S.items() if low < survey.rate_hz(s) < high]
     why = (
@@ -110,9 +117,11 @@ def check_runs_on(
 ) -> None:
     """Two recordings on one clock would be summed. Merged units step back too, but end as the
     movement does."""
-    merged = any(abs(survey.last * tick_s / end_s - 1) < 0.02 for end_s in ends_s)
-    if survey.restart and not (merged or choice.options.as_is):
-        before, after = (time * tick_s for time in survey.restart)
+    if not survey.restart or choice.options.as_is:
+        return
+    before, after = (time * tick_s for time in survey.restart)
+    ends_alike = any(abs(survey.last * tick_s / end_s - 1) < 0.02 for end_s in ends_s)
+    if not (ends_alike and before - after > 0.8 * survey.duration * tick_s):
         raise UserError(
             f"{neural.source.place}: the spike clock steps back, from {before:,.4g} s to "
             f"{after:,.4g} s, so it restarts and the parts would be summed. Save each part as a "

@@ -132,4 +132,7 @@ def _kinship(clock: Source, parts: list[Array], source: Source) -> tuple[int, ..
 
 
 def _same_clock(a: Array, b: Array) -> bool:
-    return a.dtype.kind != "U" and b.dtype.kind != "U" and np.allclose(np.diff(a), np.diff(b))
+    """One may be in milliseconds where the other is in seconds."""
+    if "U" in (a.dtype.kind, b.dtype.kind):
+        return False
+    return any(np.allclose(np.diff(a), factor * np.diff(b)) for factor in (1, 1e3, 1e-3))

@@ -27,6 +27,7 @@ from tests.blocks.samples import (
     said,
     same,
     save_nwb,
+    save_table,
     save_v5,
 )
 
@@ -76,8 +77,48 @@ def test_a_clock_in_the_counts_is_no_channel(mat, clock):
     same(block.time, TIME)
 
 
-def test_a_spike_clock_that_restarts(nwb):
-    assert "the spike clock steps back" in refusal(nwb([train % 15 for train in TRAINS]))
+def test_a_clock_is_found_in_every_format(nwb, tmp_path):
+    assert_known(read(nwb(position=np.c_[TIME, POSITION])))
+    names = [*(f"ch{i}" for i in range(9)), "pos1", "pos2", "pos3"]
+    table = dict(zip(names, np.c_[TIME * 1000, COUNTS, TIME, POSITION].T, strict=True))
+    assert_known(read(save_table(tmp_path / "lab.csv", table), bin_ms=20))
+
+
+def test_a_steady_axis_is_no_clock_where_there_is_one(mat):
+    position = np.c_[3 * TIME, POSITION[:, 1]]
+    assert_known(read(mat(counts=COUNTS, time=TIME, pos=position)), position)
+
+
+def test_band_power_beside_counts_is_kept(mat, tmp_path):
+    features = np.c_[COUNTS, 5 + smooth_noise(8)]
+    same(read(mat(counts=features), bin_ms=20, as_is=True).counts, features)
+    np.savez(tmp_path / "block.npz", counts=features, bin_s=0.02)
+    same(read(tmp_path / "block.npz").counts, features)
+
+
+def test_movement_among_the_counts(mat):
+    assert_known(read(mat(M=np.c_[COUNTS[:, :4], POSITION, COUNTS[:, 4:]]), bin_ms=20))
+
+
+def test_names_that_are_exchanged(mat):
+    assert_known(read(mat(counts=COUNTS, t=TIME, pos=VELOCITY, vel=POSITION)), velocity=VELOCITY)
+
+
+def test_sampling_rates_that_the_file_states(mat):
+    samples = cells([np.rint(train * 24_414) for train in TRAINS])
+    assert_known(read(mat(spike_times=samples, fs=24_414, t=TIME, pos=POSITION)))
+    from_zero = np.r_[POSITION[:1], POSITION]
+    assert_known(read(mat(spike_times=cells(TRAINS), fs=24_414, kin_fs=50, pos=from_zero)))
+
+
+@pytest.mark.parametrize("back_s", [15, 1])
+def test_a_spike_clock_that_steps_back(nwb, back_s):
+    trains = [np.where(train > 15, train - back_s, train) for train in TRAINS]
+    assert "the spike clock steps back" in refusal(nwb(trains))
+
+
+def test_merged_units_are_no_restart(nwb):
+    assert_known(read(nwb([np.r_[train[::2], train[1::2]] for train in TRAINS])))
 
 
 def test_spikes_in_milliseconds_beside_seconds(nwb):
@@ -98,8 +139,9 @@ def test_a_lost_timestamp_does_not_close_a_gap(nwb, rate_hz):
     assert "left out 1 of its samples" in said(block)
 
 
-def test_an_axis_that_never_varies(mat):
-    moves = {"handPos": np.c_[POSITION, FLAT + 7].T, "handVel": np.c_[VELOCITY, FLAT].T}
+@pytest.mark.parametrize("z", [7, np.nan])
+def test_an_axis_that_never_varies(mat, z):
+    moves = {"handPos": np.c_[POSITION, FLAT + z].T, "handVel": np.c_[VELOCITY, FLAT * z].T}
     block = read(mat(time=TIME, spikes=COUNTS.T, **moves))
     assert_known(block, velocity=VELOCITY)
     assert "left out axis 3 of position" in said(block)
@@ -147,6 +189,8 @@ def test_two_files_both_transposed(mat, tmp_path):
     np.savetxt(counts := tmp_path / "a.csv", COUNTS.T, "%d", ",")
     np.savetxt(hand := tmp_path / "b.csv", POSITION.T, "%.9f", ",")
     assert_known(read([counts, hand], bin_ms=20))
+    np.savez(tmp_path / "both.npz", counts=COUNTS.T, position=POSITION.T, bin_s=0.02)
+    assert_known(read(tmp_path / "both.npz"))
 
 
 def test_counts_stand_for_their_own_spike_times(mat):

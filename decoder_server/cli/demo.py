@@ -71,10 +71,11 @@ def command(
         print(greeting, file=sys.stderr if as_json else sys.stdout, flush=True)
         if browser:
             _open(screen if mouse else server.url)
-        task = {"kind": "grid" if dims == 2 else "center-out", "select": "click", "seed": seed}
+        kind = "grid" if dims == 2 else "center-out"
+        task: dict[str, Any] = {"kind": kind, "select": "click", "seed": seed}
         if trials:
             return report(guided.scored(player, control, trials=trials, **task), as_json)
-        control.request("POST", "/v1/tasks", json=task)
+        control.start_task(**task)
         player.play(until=lambda: False)
 
 

@@ -15,12 +15,11 @@ def calibrate(
     **options: Any,
 ) -> dict[str, Any]:
     """Gives the finished calibration's card, and says each round's score. Raises if it fails."""
-    body = {"dims": participant.subject.dims} | options
-    card: dict[str, Any] = control.request("POST", "/v1/calibrations", json=body)
+    card: dict[str, Any] = control.start_calibration(dims=participant.subject.dims, **options)
 
     def ended() -> bool:
         said = len(card["notes"])
-        card.update(control.request("GET", f"/v1/calibrations/{card['id']}"))
+        card.update(control.calibration(card["id"]))
         for note in card["notes"][said:]:
             say(note)
         return bool(card["state"] != "running")
@@ -33,7 +32,7 @@ def calibrate(
 
 def scored(participant: Participant, control: Control, **task: Any) -> dict[str, Any]:
     """Run a built-in task to its end, and give its block's scores."""
-    block = control.request("POST", "/v1/tasks", json=task | {"record": True})["block"]
+    block = control.start_task(record=True, **task)["block"]
     participant.play(lambda: control.status()["task"] is None)
     scores: dict[str, Any] = control.scores(block)
     return scores

@@ -1,4 +1,4 @@
-"""Run the code of docs/experiment.md as it stands, but for the addresses."""
+"""Run the code of docs/own-task.md as it stands, but for the addresses."""
 
 import re
 import subprocess
@@ -8,7 +8,7 @@ from tests.support import ROOT
 
 
 def test_the_guide_goes_from_a_cold_start_to_a_mended_decoder(server):
-    text = (ROOT / "docs" / "experiment.md").read_text(encoding="utf-8")
+    text = (ROOT / "docs" / "own-task.md").read_text(encoding="utf-8")
     text = text.replace("http://127.0.0.1:8000", server.url)
     text = text.replace(wire.DEFAULT_LISTEN, server.listen)
     text = text.replace(wire.DEFAULT_PUBLISH, server.publish)

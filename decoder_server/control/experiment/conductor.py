@@ -106,6 +106,13 @@ class Conductor:
                 f"The prior takes bins of {prior.bin_s:g} s, and the stream's are "
                 f"{status.bin_s:g} s. Calibrate without it."
             )
+        # A source that names its channels may differ in number, and is matched by the fit.
+        unnamed = prior.channels == [f"ch{i}" for i in range(prior.n_channels)]
+        if status.streaming and unnamed and status.channels != prior.n_channels:
+            raise Conflict(
+                f"The prior has {prior.n_channels} channels, and the stream {status.channels}. "
+                f"Calibrate without it."
+            )
         return asked.model_copy(update={"dims": prior.dims, "method": asked.method or prior.method})
 
     def _check_free(self) -> None:

@@ -1,4 +1,4 @@
-"""The steps of a guided calibration, and when each is good enough. docs/tasks.md has the table."""
+"""The steps of a guided calibration, and when each is good enough. See docs/experiment.md."""
 
 from dataclasses import replace
 from typing import Any, Protocol
@@ -15,14 +15,16 @@ from decoder_server.tasks.task import Task, make_task
 # The trials of each round. A step takes another round only if its score is not yet good.
 WATCHED, WATCHED_WITH_PRIOR = (12, 8, 12, 16), (6, 6, 8, 12, 16)
 TAKEN_OVER, TAKEN_OVER_WITH_PRIOR = (10, 10, 12), (6, 10, 12)
-STEERED, CHECKED = (12, 12, 12), 6
+# Steering is sized in seconds, so that a slow subject is not kept longer than a quick one.
+STEERED_S, STEERED_WITH_PRIOR_S = (55.0, 30.0, 30.0), (25.0, 30.0, 30.0)
+FEWEST_STEERED, CHECKED = 8, 6
 
 GOOD_ANGLE_DEG, USABLE_ANGLE_DEG = 55.0, 72.0  # held out; chance is 90
 HOPELESS_AFTER_TRIALS = 20
 GOOD_CLICK_HITS, USABLE_CLICK_HITS = 0.8, 0.5
-GOOD_SUCCESS, USABLE_SUCCESS = 0.75, 0.5
+GOOD_SUCCESS, USABLE_SUCCESS, HOPELESS_SUCCESS = 0.75, 0.5, 0.15
 FIRST_ASSIST = 0.6
-WATCHED_REACH_S = 1.3
+WATCHED_REACH_S = 1.5
 
 _REST = "Rest for a moment."
 _CHECK_THE_RIG = (
@@ -47,6 +49,7 @@ class Procedure:
         self.steps: list[Step] = ["watch", "fit", "take-over", "refit", "steer"]
         self.steps += ["tune", "check"] if options.tune else []
         self._blocks: list[str] = []
+        self._trial_s = 0.0  # the mean of the last round
         self._and_click = ", and click on it" if options.click else ""
 
     def run(self) -> str:
@@ -76,7 +79,7 @@ class Procedure:
                 decoder = self._bench.finish(job)
             except UserError as error:
                 if watched >= HOPELESS_AFTER_TRIALS:
-                    raise UserError(f"No decoder could be fitted. {error}") from error
+                    raise UserError(f"No decoder was fitted. {error} {_CHECK_THE_RIG}") from error
                 self._bench.note(f"Watched {watched} trials: {error}")
                 continue
             angle_deg = _angle_deg(decoder)
@@ -103,6 +106,11 @@ class Procedure:
             task = self._task("random-target", trials)
             run = self._collect(task, "take over", assist=FIRST_ASSIST, **ramp)
             decoder = self._refit(decoder, f"Took over, and hit {_tally(run)}")
+            if _success(run) < USABLE_SUCCESS and _angle_deg(decoder) > USABLE_ANGLE_DEG:
+                raise UserError(
+                    f"As assist faded, the subject hit only {_tally(run)}, and the counts say too "
+                    f"little: {_held_out(decoder)}. {_CHECK_THE_RIG}"
+                )
             if _click_hits(decoder) >= GOOD_CLICK_HITS:
                 break
         if _click_hits(decoder) < USABLE_CLICK_HITS:
@@ -114,12 +122,12 @@ class Procedure:
 
     def _steer(self, decoder: DecoderInfo) -> tuple[DecoderInfo, Run]:
         """Trials with no help at all. They are the decoder's held-out score in closed loop."""
-        for round, trials in enumerate(STEERED, 1):
+        for seconds in STEERED_WITH_PRIOR_S if self._options.prior else STEERED_S:
+            trials = max(round(seconds / self._trial_s), FEWEST_STEERED)
             run = self._unassisted("steer", decoder, trials)
-            if _success(run) >= GOOD_SUCCESS or round == len(STEERED):
-                break
             decoder = self._refit(decoder, f"Steered, and hit {_tally(run)}")
-        self._bench.note(f"Steered, and hit {_tally(run)}.")
+            if not HOPELESS_SUCCESS <= _success(run) < GOOD_SUCCESS:
+                break
         if _success(run) < USABLE_SUCCESS:
             raise UserError(f"With no assist, the subject hit only {_tally(run)}. {_CHECK_THE_RIG}")
         return decoder, run
@@ -160,12 +168,13 @@ class Procedure:
         run = self._bench.collect(task, name, **assist)
         assert run.block
         self._blocks = [*self._blocks, run.block]
+        self._trial_s = run.seconds / (run.hits + run.misses)
         return run
 
     def _task(self, kind: Any, trials: int, **more: Any) -> Task:
         """Each trial has a rest for the gate to learn from, and a click that is only asked for."""
         options = self._options
-        times = {"hold_s": 0.6, "rest_s": 0.3, "dwell_s": 0.7, "timeout_s": 6.0}
+        times = {"hold_s": 0.3, "rest_s": 0.3, "dwell_s": 0.6, "timeout_s": 6.0}
         return make_task(
             kind,
             select="click" if options.click else "dwell",

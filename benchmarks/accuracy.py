@@ -1,4 +1,4 @@
-"""Accuracy on real recordings: `python -m benchmarks.accuracy [methods] [options] [realign]`.
+"""Accuracy on cut trials: `python -m benchmarks.accuracy [methods] [options] [realign]`.
 
 Every setting is chosen on a recording's calibration block, and scored on its test block.
 """
@@ -10,12 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.closed_loop import closed_loop_scores
 from decoder_server.blocks import Block, read_block
 from decoder_server.blocks.block import Array
 from decoder_server.decoding.calibration import calibrate
 from decoder_server.decoding.decoder import Decoder
-from decoder_server.decoding.fitting.scores import angle_error_deg, r2, shifted
+from decoder_server.decoding.fitting.scores import angle_error_deg, r2, shifted, unit
 from decoder_server.decoding.options import METHODS, FitOptions
 from decoder_server.decoding.realign import realign
 from decoder_server.stream.offline import decode_block
@@ -65,6 +64,21 @@ def disturbed(block: Block, seed: int) -> Block:
     return replace(block, counts=counts)
 
 
+def without_spikes(calibration: Block, test: Block, goal: Array) -> Array:
+    """For each test bin, the mean `goal` of the calibration at that target and time in a trial."""
+    targets = np.unique(calibration.target, axis=0)
+
+    def situations(block: Block) -> tuple[Array, Array]:
+        nearest = np.linalg.norm(block.target[:, None] - targets, axis=2).argmin(axis=1)
+        return nearest, np.concatenate([np.arange(s.stop - s.start) for s in block.stretches()])
+
+    (seen_target, seen_age), guesses = situations(calibration), []
+    for target, age in zip(*situations(test), strict=True):
+        ages = np.where(seen_target == target, seen_age, -1)
+        guesses.append(np.nanmean(goal[ages == min(age, ages.max())], axis=0))
+    return np.array(guesses)
+
+
 def _scores(options: FitOptions) -> list[str]:
     (reach, reach_test), (cursor, cursor_test) = load("reach"), load("cursor")
     by_hand = calibrate([reach], options)
@@ -72,40 +86,42 @@ def _scores(options: FitOptions) -> list[str]:
     return [f"{reach_r2(by_hand, reach_test):.3f}", f"{cursor_angle_deg(by_aim, cursor_test):.1f}°"]
 
 
-def _row(*cells: str) -> None:
+def print_row(*cells: str) -> None:
     print(f"| {' | '.join(cells)} |", flush=True)
 
 
-def _head(*names: str) -> None:
-    _row(*names)
-    _row(*["---"] * len(names))
+def print_head(*names: str) -> None:
+    print_row(*names)
+    print_row(*["---"] * len(names))
 
 
 def methods_table() -> None:
     from benchmarks import baselines
 
     reach, cursor = load("reach"), load("cursor")
-    _head("Method", "`reach` R²", "`cursor` angle error", "Simulated success", "Simulated time")
+    print_head("Method", "`reach` R²", "`cursor` angle error")
     for method in METHODS:
-        loop = closed_loop_scores(method)
-        simulated = f"{loop['success_rate']:.0%}", f"{loop['time_to_target_s']:.2f} s"
-        _row(f"`{method}`", *_scores(FitOptions(method)), *simulated)
+        print_row(f"`{method}`", *_scores(FitOptions(method)))
     for name in baselines.FILTERS:
         output, lead_s = baselines.decode(name, *reach, "velocity")
         explained = r2(shifted(output, reach[1], lead_s), reach[1].velocity)
         angle = _angle_deg(baselines.decode(name, *cursor, "target")[0], cursor[1])
-        _row(f"neural-decoding {name}", f"{explained:.3f}", f"{angle:.1f}°", "–", "–")
+        print_row(f"neural-decoding {name}", f"{explained:.3f}", f"{angle:.1f}°")
+    explained = r2(without_spikes(*reach, reach[0].velocity), reach[1].velocity)
+    aim = unit(cursor[0].target - cursor[0].position)
+    angle = _angle_deg(without_spikes(*cursor, aim), cursor[1])
+    print_row("No spikes", f"{explained:.3f}", f"{angle:.1f}°")
 
 
 def options_table() -> None:
-    _head("Options", "`reach` R²", "`cursor` angle error")
+    print_head("Options", "`reach` R²", "`cursor` angle error")
     for name, options in _OPTIONS.items():
-        _row(f"`{name}`", *_scores(options))
+        print_row(f"`{name}`", *_scores(options))
 
 
 def realign_table() -> None:
     calibration, test = load("cursor")
-    _head("Method", "Disturbed", "Realigned", "Above undisturbed, at worst")
+    print_head("Method", "Disturbed", "Realigned", "Above undisturbed, at worst")
     for method in (method for method in METHODS if method != "gru"):
         decoder = calibrate([calibration], FitOptions(method, intent="target"))
         before, after = [], []
@@ -114,7 +130,9 @@ def realign_table() -> None:
             before.append(cursor_angle_deg(decoder, today))
             after.append(cursor_angle_deg(mended, today))
         worst = max(after) - cursor_angle_deg(decoder, test)
-        _row(f"`{method}`", f"{np.mean(before):.1f}°", f"{np.mean(after):.1f}°", f"{worst:.1f}°")
+        print_row(
+            f"`{method}`", f"{np.mean(before):.1f}°", f"{np.mean(after):.1f}°", f"{worst:.1f}°"
+        )
 
 
 def main() -> None:

@@ -8,7 +8,7 @@ import io
 import sys
 import warnings
 from contextlib import redirect_stdout
-from itertools import product
+from functools import cache
 
 import numpy as np
 
@@ -27,10 +27,12 @@ try:
 except ImportError:
     sys.exit("This table needs: pip install neural-decoding==0.1.5 scikit-learn")
 
+_MOST_BINS = 25  # of history
+
 
 def _history(block: Block, history_s: float) -> Array:
     """T × (N · bins): each bin's counts and those before it, with zeros before its stretch."""
-    delays = np.arange(round(history_s / block.bin_s)) * block.bin_s
+    delays = np.arange(min(round(history_s / block.bin_s), _MOST_BINS)) * block.bin_s
     return np.hstack([shifted(block.counts, block, delay_s) for delay_s in delays])
 
 
@@ -40,12 +42,15 @@ def _wiener(train: Block, goal: Array, test: Block, lead_s: float, history_s: fl
     return model.predict(_history(test, history_s))
 
 
-def _kalman(train: Block, goal: Array, test: Block, lead_s: float, noise_scale: float) -> Array:
-    """Its state is velocity and acceleration, and starts at their mean, not at the truth."""
+def _kalman(
+    train: Block, goal: Array, test: Block, lead_s: float, noise_scale: float, position: bool
+) -> Array:
+    """Its state is velocity, acceleration and any position. It starts at their mean."""
     lead = round(lead_s / train.bin_s)
-    state = np.full((len(goal), 2 * goal.shape[1]), np.nan)
+    state = np.full((len(goal), (2 + position) * goal.shape[1]), np.nan)
     for rows in train.stretches():
-        later = np.hstack([goal[rows], np.diff(goal[rows], axis=0, prepend=goal[rows][:1])])[lead:]
+        parts = [goal[rows], np.diff(goal[rows], axis=0, prepend=goal[rows][:1])]
+        later = np.hstack(parts + [train.position[rows]] * position)[lead:]
         state[rows][: len(later)] = later
     rows = known_rows(state)
     # It has no intercept, and fails on channels that are silent or equal.
@@ -67,8 +72,8 @@ def _kalman(train: Block, goal: Array, test: Block, lead_s: float, noise_scale: 
 
 
 FILTERS = {
-    "Wiener": (_wiener, list(product([0.0], [0.1, 0.2, 0.3, 0.4, 0.5]))),
-    "Kalman": (_kalman, list(product([0.0, 0.05, 0.1, 0.14], [0.3, 1, 3]))),
+    "Wiener": (_wiener, [[0.0], [0.2, 0.3, 0.4, 0.5, 0.7]]),
+    "Kalman": (_kalman, [[0.1, 0.0, 0.05, 0.14], [1, 0.3, 3], [False, True]]),
 }
 
 
@@ -79,9 +84,12 @@ def decode(name: str, calibration: Block, test: Block, intent: Intent) -> tuple[
     goal, held = meant.velocity[0], folds.split([calibration], meant, seed=0)[1] == 0
     train, check = calibration.take(~held), calibration.take(held)
 
-    def held_out_r2(settings: tuple[float, float]) -> float:
+    @cache
+    def held_out_r2(settings: tuple[float, ...]) -> float:
         output = run(train, goal[~held], check, *settings)
         return r2(shifted(output, check, settings[0]), goal[held])
 
-    lead_s, setting = max(candidates, key=held_out_r2)
-    return run(calibration, goal, test, lead_s, setting), lead_s
+    best = tuple(values[0] for values in candidates)
+    for i, values in enumerate(candidates):  # one setting at a time
+        best = max(((*best[:i], value, *best[i + 1 :]) for value in values), key=held_out_r2)
+    return run(calibration, goal, test, *best), best[0]

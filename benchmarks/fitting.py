@@ -1,5 +1,6 @@
-"""What fitting and running each method costs: `python -m benchmarks.fitting [reach] [wide]`.
+"""What fitting and running each method costs: `python -m benchmarks.fitting [TABLE ...]`.
 
+The tables are reach, wide, short (10 minutes of 256 channels) and long (100 minutes).
 Times and memory are those of the whole `decoder-server calibrate` command.
 """
 
@@ -8,6 +9,7 @@ import sys
 import tempfile
 import time
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +19,9 @@ from benchmarks.accuracy import RECORDINGS, load
 from decoder_server.blocks import Block, write_block
 from decoder_server.decoding.calibration import calibrate
 from decoder_server.decoding.comparison import cost_per_bin_s
+from decoder_server.decoding.decoder import load_decoder
+from decoder_server.decoding.fitting.linear import LinearMethod
+from decoder_server.decoding.methods.table import TABLE
 from decoder_server.decoding.options import METHODS, FitOptions
 
 BIN_S = 0.02
@@ -73,8 +78,22 @@ def wide_table(folder: Path) -> None:
         print(f"| `{method}` | {cost} | {size / 1e6:.1f} MB |", flush=True)
 
 
+def duration_table(minutes: int, folder: Path) -> None:
+    write_block(simulated(256, 60 * minutes), block := folder / "block.npz")
+    print(f"| Method | Fit on {minutes} minutes | CPU time | Peak memory | Held-out R² |")
+    print("| --- | --- | --- | --- | --- |")
+    before = psutil.cpu_times()
+    for method in (name for name, kind in TABLE.items() if issubclass(kind, LinearMethod)):
+        cost = command_cost("calibrate", block, "--method", method, "--out", folder / "fit.npz")
+        r2 = load_decoder(folder / "fit.npz").info["scores"]["r2"]
+        print(f"| `{method}` | {cost} | {r2:.3f} |", flush=True)
+    stolen_s = getattr(psutil.cpu_times(), "steal", 0) - getattr(before, "steal", 0)
+    print(f"\nThe host stole {stolen_s:.1f} s of CPU time.")
+
+
 def main() -> None:
     tables = {"reach": reach_table, "wide": wide_table}
+    tables |= {"short": partial(duration_table, 10), "long": partial(duration_table, 100)}
     if not set(sys.argv[1:]) <= set(tables):
         sys.exit(__doc__)
     with tempfile.TemporaryDirectory() as folder:

@@ -87,7 +87,12 @@ def report(decoder: Decoder, out: Path, as_json: bool) -> None:
         if "accuracy" in scores:
             parts.append(f"right movement in {scores['accuracy']:.0%} of bins")
         print(f"Held out: {', '.join(parts)}.")
-    if (prior := facts.get("prior")) and prior["weight"]:
+    if response := facts.get("response"):
+        print(
+            f"Response to a gentle push: half-rise {response['half_rise_s'] * 1000:.0f} ms, "
+            f"gain {response['gentle_gain']:.2f}."
+        )
+    if prior := facts.get("prior"):
         kept = f"; kept its {' and '.join(prior['kept'])}" if prior["kept"] else ""
         print(f"Prior: {prior['id']}, with a weight of {prior['weight']:.0%}{kept}.")
     for line in part_lines(decoder):
@@ -138,7 +143,7 @@ def command(
     check_writable(out, blocks)
     earlier = load_decoder(prior) if prior else None
     options = replace(options, method=method or default_method(earlier))
-    loaded = load_blocks(blocks, read, quiet=as_json)
+    loaded = load_blocks(blocks, read, quiet=as_json, to_fit=True)
     with progress(quiet=as_json) as advance:
         decoder = calibrate(loaded, options, advance, earlier)
     save_decoder(decoder, out)

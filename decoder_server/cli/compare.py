@@ -14,6 +14,15 @@ from decoder_server.decoding.methods.table import TABLE
 from decoder_server.decoding.options import FitOptions
 from decoder_server.decoding.summary import summary
 
+_COLUMNS = {  # with their widths
+    "held-out R²": 11,
+    "angle error": 12,
+    "half-rise": 10,
+    "gentle gain": 12,
+    "lead": 7,
+    "cost a bin": 11,
+}
+
 
 @reads_blocks
 @takes_fit_options
@@ -31,18 +40,18 @@ def command(
         ),
     ] = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Where to write the best decoder.")
+        Path | None, typer.Option(metavar="FILE", help="Where to write the first choice.")
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Fit several methods on the same folds, and rank them."""
+    """Fit several methods on the same folds, and rank them. A near tie goes to the simpler."""
     from decoder_server.decoding.comparison import compare  # SciPy is slow to load
 
     if out:
         check_writable(out, blocks)
     methods = [name.strip() for names in method or [] for name in names.split(",")]
     methods = methods or [name for name, known in TABLE.items() if known.installed()]
-    loaded = load_blocks(blocks, read, quiet=as_json)
+    loaded = load_blocks(blocks, read, quiet=as_json, to_fit=True)
     with progress(quiet=as_json) as advance:
         decoders = compare(loaded, methods, options, advance)
     if out:
@@ -50,9 +59,11 @@ def command(
     if as_json:
         print_json([summary(decoder) for decoder in decoders])
         return
-    print(f"{'method':8}{'held-out R²':>12}{'angle error':>13}{'lead':>9}{'cost a bin':>12}")
-    for decoder in decoders:
-        print(_row(decoder))
+    for name, *cells in (("method", *_COLUMNS), *map(_row, decoders)):
+        aligned = (cell.rjust(width) for cell, width in zip(cells, _COLUMNS.values(), strict=True))
+        print(name.ljust(7), *aligned)
+    if reason := decoders[0].info.get("preferred"):
+        print(reason)
     if out:
         print(f"Wrote the {decoders[0].method} decoder to {out}.")
     for decoder in decoders:
@@ -60,10 +71,14 @@ def command(
             note(f"Warning, {decoder.method}: {warning}")
 
 
-def _row(decoder: Decoder) -> str:
-    r2, angle = (decoder.info["scores"][name] for name in ("r2", "angle_error_deg"))
+def _row(decoder: Decoder) -> tuple[str, ...]:
+    scores, response = decoder.info["scores"], decoder.info["response"]
     return (
-        f"{decoder.method:8}{'-' if r2 is None else f'{r2:.3f}':>12}"
-        f"{'-' if angle is None else f'{angle:.1f}°':>13}"
-        f"{decoder.lead_s * 1e3:6.0f} ms{decoder.info['cost_per_bin_s'] * 1e6:9.1f} µs"
+        decoder.method,
+        "-" if scores["r2"] is None else f"{scores['r2']:.3f}",
+        "-" if scores["angle_error_deg"] is None else f"{scores['angle_error_deg']:.1f}°",
+        f"{response['half_rise_s'] * 1e3:.0f} ms" if response else "-",
+        f"{response['gentle_gain']:.2f}" if response else "-",
+        f"{decoder.lead_s * 1e3:.0f} ms",
+        f"{decoder.info['cost_per_bin_s'] * 1e6:.1f} µs",
     )

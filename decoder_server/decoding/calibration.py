@@ -13,6 +13,8 @@ from decoder_server.decoding.fitting.memory import check_memory, out_of_memory_e
 from decoder_server.decoding.fitting.method import Fitted, Method
 from decoder_server.decoding.fitting.parts import add_parts, check_parts
 from decoder_server.decoding.fitting.prepared import Prepared, prepare
+from decoder_server.decoding.fitting.report import FitReport
+from decoder_server.decoding.fitting.response import measure_response
 from decoder_server.decoding.fitting.scores import known_rows, r2
 from decoder_server.decoding.fitting.search import Progress
 from decoder_server.decoding.fitting.threads import one_thread
@@ -97,22 +99,21 @@ def _assembled(
 ) -> Decoder:
     method, meant, data, inputs = fitted.method, prepared.meant, prepared.data, prepared.inputs
     names = prepared.blocks[0].channel_names
-    common = {"sqrt": options.sqrt, "speed": meant.speed}
+    components = method.n_components(len(names))
+    common = {"sqrt": options.sqrt, "speed": meant.speed, "components": components}
     unused = [f"{name} has no effect on {method.name}." for name in options.unused()]
-    info = {
-        "origin": "calibration",
-        "intent": meant.intent,
-        "options": options.as_dict(),
-        "chosen": method.settings()
-        | fitted.found
-        | common
-        | {"components": method.n_components(len(names))},
-        "scores": verdict.scores,
-        "excluded": exclusions(fitted.left_out | prepared.left_out, names),
-        "masked": [i for i, why in sorted(prepared.left_out.items()) if why == "masked"],
-        "warnings": [*prepared.warnings, *unused, *verdict.warnings],
-        "adapted": prepared.closed_loop,
-    }
+    info = FitReport(
+        origin="calibration",
+        intent=meant.intent,
+        options=options.as_dict(),
+        chosen=method.settings() | fitted.found | common,
+        scores=verdict.scores,
+        response=measure_response(inputs.release(fitted.model), data),
+        excluded=exclusions(fitted.left_out | prepared.left_out, names),
+        masked=[i for i, why in sorted(prepared.left_out.items()) if why == "masked"],
+        warnings=[*prepared.warnings, *unused, *verdict.warnings],
+        adapted=prepared.closed_loop,
+    )
     led = data.ahead(data.velocity, data.bins(method.lead_s))
     described = knowledge.describe(prepared.counts, led, data.compass, options.sqrt, prepared.guard)
     return Decoder(
@@ -124,7 +125,7 @@ def _assembled(
         mean=inputs.center,
         sqrt=options.sqrt,
         movements=meant.movements,
-        info=info,
+        info=dict(info),
         extras=described | knowledge.pack(inputs, fitted.sums, prepared.factors),
         guard=prepared.guard,
     )

@@ -15,6 +15,9 @@ from decoder_server.decoding.fitting.threads import one_thread
 from decoder_server.decoding.options import METHODS, FitOptions
 from decoder_server.errors import UserError
 
+_NEAR_TIE_R2 = 0.02  # about the sampling error of a held-out score
+_AS_QUICK_S = 0.02
+
 
 def compare(
     blocks: Sequence[Block],
@@ -22,8 +25,9 @@ def compare(
     options: FitOptions | None = None,
     progress: Progress | None = None,
 ) -> list[Decoder]:
-    """A decoder for each method, best held-out R² first, with info["cost_per_bin_s"].
+    """A decoder for each method, with info["cost_per_bin_s"]: the first choice, then by R².
 
+    Where the first choice has not the best held-out R², its info["preferred"] says why.
     A network is too slow to train once for each fold, so with one among the methods all are
     scored on the one fold that it holds out.
     """
@@ -46,7 +50,34 @@ def compare(
         decoder = fit(blocks, own, report, one_fold=one_fold)
         cost = {"cost_per_bin_s": cost_per_bin_s(decoder, decoder.extras["baseline"])}
         decoders.append(replace(decoder, info=decoder.info | cost))
-    return sorted(decoders, key=lambda decoder: -(decoder.info["scores"]["r2"] or 0))
+    return ranked(decoders)
+
+
+def ranked(decoders: Sequence[Decoder]) -> list[Decoder]:
+    """Of those that nearly tie with the best, the simplest of the quickest comes first."""
+    best, *_ = by_score = sorted(decoders, key=_r2, reverse=True)
+    sound = [d for d in by_score if d.info["scores"]["better_than_chance"]]
+    tied = [d for d in sound if _r2(best) - _r2(d) <= _NEAR_TIE_R2] or [best]
+    quickest_s = min(map(_half_rise_s, tied))
+    quick = [d for d in tied if _half_rise_s(d) <= quickest_s + _AS_QUICK_S]
+    first = min(quick, key=lambda decoder: METHODS.index(decoder.method))
+    if first is best:
+        return by_score
+    reason = (
+        f"{first.method} is preferred to {best.method}: its R² is only "
+        f"{_r2(best) - _r2(first):.3f} lower, and it is {'simpler' if best in quick else 'quicker'}."
+    )
+    others = [decoder for decoder in by_score if decoder is not first]
+    return [replace(first, info=first.info | {"preferred": reason}), *others]
+
+
+def _r2(decoder: Decoder) -> float:
+    return float(decoder.info["scores"]["r2"] or 0)
+
+
+def _half_rise_s(decoder: Decoder) -> float:
+    response = decoder.info["response"]
+    return float(response["half_rise_s"]) if response else np.inf
 
 
 @one_thread()

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypedDict
 
 from decoder_server.decoding.decoder import Decoder
 from decoder_server.decoding.fitting.method import Method as FitMethod
+from decoder_server.decoding.fitting.method import Setting
 from decoder_server.decoding.fitting.options import CommonOptions, checked_value, option
 from decoder_server.decoding.fitting.options import Intent as Intent
 from decoder_server.decoding.methods.ole import Covariance as Covariance
@@ -68,7 +69,7 @@ else:
 class FitOptions(_Fields):
     """None means: chosen by cross-validation, or from the block."""
 
-    def as_dict(self) -> dict[str, Any]:
+    def as_dict(self) -> dict[str, Setting | list[int]]:
         """The options as JSON values."""
         return vars(self) | {"exclude": list(self.exclude)}
 

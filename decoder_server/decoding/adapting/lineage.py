@@ -17,7 +17,10 @@ from decoder_server.decoding.options import FitOptions
 from decoder_server.errors import UserError
 
 _PART_REPORTS = ("gate", "click", "tuning")
-_OF_ONE_DECODER = ("cost_per_bin_s", "distrusted", "agreement", "trust", "prior")
+_OF_ONE_DECODER = (
+    *("cost_per_bin_s", "preferred", "response", "prior"),
+    *("distrusted", "agreement", "trust"),
+)
 
 
 def check_match(decoder: Decoder, blocks: Sequence[Block], dims: bool = True) -> None:

@@ -9,7 +9,8 @@ from decoder_server.decoding.fitting.channels import pooled
 from decoder_server.decoding.fitting.factors import rescaled, update_factors
 from decoder_server.decoding.fitting.prepared import Prepared
 
-_NO_WEIGHT = (
+_NOT_NEEDED = "The prior was given no weight: this block does as well without it."
+_USELESS = (
     "The prior was given no weight: it does not help to decode this block. If it is from the same "
     "array, check the order of the channels."
 )
@@ -25,20 +26,22 @@ class PriorReport(TypedDict):
 def as_child(decoder: Decoder, prior: Decoder, prepared: Prepared, weight: float) -> Decoder:
     """`decoder`, which was fitted with this much `weight` on the prior, as the prior's child."""
     report = PriorReport(id=prior.id, weight=weight, kept=[])
-    if not weight or prepared.prior is None:
-        info = {"prior": report, "warnings": [*decoder.info["warnings"], _NO_WEIGHT]}
+    if prepared.prior is None:
+        info = {"prior": report, "warnings": [*decoder.info["warnings"], _USELESS]}
         return replace(decoder, parent=prior.id, info=decoder.info | info)
 
     offered = prepared.prior.decoder.parts
     kept = report["kept"] = [p for p in _lasting(decoder, prior) if p in offered]
     reports = {name: prior.info[name] for name in kept if name in prior.info}
+    warnings = decoder.info["warnings"] + ([] if weight else [_NOT_NEEDED])
+    # Adapted, if its own blocks could not give it again.
+    facts = {"prior": report, "warnings": warnings, "adapted": weight > 0}
     return replace(
         decoder,
         **{name: offered[name] for name in kept},
         parent=prior.id,
         movements=prior.movements | decoder.movements if decoder.movements else {},
-        # Adapted, since its own blocks could not give it again.
-        info=decoder.info | reports | {"prior": report, "adapted": True},
+        info=decoder.info | reports | facts,
         extras=decoder.extras | _factors(prior, prepared, weight),
     )
 
@@ -55,7 +58,7 @@ def _lasting(decoder: Decoder, prior: Decoder) -> list[Part]:
 def _factors(prior: Decoder, prepared: Prepared, weight: float) -> knowledge.Extras:
     """A short block alone gives a poor model to realign to."""
     factors, then = knowledge.stored_factors(prior), knowledge.stored_inputs(prior)
-    if factors is None or then is None:
+    if factors is None or then is None or not weight:
         return {}
     today, sqrt = prepared.inputs, prepared.options.sqrt
     rows = pooled(prepared.counts, sqrt, prior.bin_s, today.weight, prepared.guard)

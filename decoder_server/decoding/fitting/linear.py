@@ -69,31 +69,46 @@ class LinearMethod(Method):
         return super().settings() | ({"gain": self.gain} if self.scaled else {})
 
     def fit(self, prepared: Prepared, progress: search.Progress) -> Fitted:
-        if prepared.prior:
-            method, past = self._with_past(prepared.prior)
-            fitted = method._searched(prepared, past, lambda done, step: progress(done / 2, step))
-            if fitted.prior_weight:
-                return fitted
-            return self._searched(prepared, None, lambda done, step: progress(0.5 + done / 2, step))
-        return self._searched(prepared, None, progress)
+        """With a prior: from its own sums, if that beats today's alone; else from its example."""
+        prior, velocity = prepared.prior, prepared.data.velocity
+        stages = 3 if prior else 1
+
+        def searched(stage: int, method: LinearMethod, past: Past | None) -> Fitted:
+            return method._searched(
+                prepared, past, lambda done, step: progress((stage + done) / stages, step)
+            )
+
+        alone = searched(0, replace(self, prior_weight=0.0), None)
+        if prior is None:
+            return alone
+
+        def helps(fitted: Fitted) -> bool:
+            with_it, without = (r2(one.held_out, velocity) or 0 for one in (fitted, alone))
+            return fitted.prior_weight > 0 and with_it > without
+
+        sums = prior.sums or {}
+        method = self._in_shape_of(prior, sums) if sums else None
+        if method and helps(fitted := searched(1, method, lambda _: sums)):
+            return fitted
+        rehearsal = prior.rehearsal()
+        fitted = searched(2, self, lambda method: method.moments(rehearsal)[0])
+        return fitted if helps(fitted) else alone
 
     def shape(self) -> dict[str, Setting]:
         """The settings that its moments depend on."""
         return {k: v for k, v in self.settings().items() if k not in (*self.solve_only, "gain")}
 
-    def _with_past(self, prior: Prior) -> tuple[Self, Past]:
-        """The method in the shape of the prior's own sums if it can be; else it rehearses."""
-        sums, data = prior.sums, prior.data
-        if sums and prior.decoder.method == self.name:
-            theirs = self.given(prior.decoder.info.get("chosen", {})).shape()
-            asked = self.in_whole_bins(data.bin_s).shape()
-            method = replace(self, **theirs, fixed=self.fixed | set(theirs))  # type: ignore[arg-type]
-            agreed = all(asked[name] == theirs.get(name) for name in self.fixed & set(asked))
-            few = data.of(data.inputs[:2], data.velocity[:2], data.age[:2])
-            if agreed and _sizes(method.moments(few)[0]) == _sizes(sums):
-                return method, lambda _: sums
-        rehearsal = prior.rehearsal()
-        return self, lambda method: method.moments(rehearsal)[0]
+    def _in_shape_of(self, prior: Prior, sums: Moments) -> Self | None:
+        """With the settings that the prior's sums rest on, unless others were asked for."""
+        if prior.decoder.method != self.name:
+            return None
+        data, asked = prior.data, self.shape()
+        theirs = self.given(prior.decoder.info.get("chosen", {})).shape()
+        if any(asked[name] != theirs.get(name) for name in self.fixed & set(asked)):
+            return None
+        method = replace(self, **theirs, fixed=self.fixed | set(theirs))  # type: ignore[arg-type]
+        few = data.of(data.inputs[:2], data.velocity[:2], data.age[:2])
+        return method if _sizes(method.moments(few)[0]) == _sizes(sums) else None
 
     def _searched(self, prepared: Prepared, past: Past | None, progress: search.Progress) -> Fitted:
         data, inputs = prepared.data, prepared.inputs

@@ -8,9 +8,11 @@ from decoder_server.errors import UserError
 
 
 def check_parts(prepared: Prepared) -> None:
-    """Refuse a part that the blocks cannot teach. A refit keeps its parent's instead."""
-    for asked, part in ((prepared.options.gate, gate), (prepared.options.click, click)):
-        if asked and not prepared.closed_loop and (reason := part.obstacle(prepared)):
+    """Refuse a part that the blocks cannot teach. A child keeps its parent's instead."""
+    inherited = prepared.prior.decoder.parts if prepared.prior else {}
+    for name, part in (("gate", gate), ("click", click)):
+        needed = getattr(prepared.options, name) and name not in inherited
+        if needed and not prepared.closed_loop and (reason := part.obstacle(prepared)):
             raise UserError(reason)
 
 

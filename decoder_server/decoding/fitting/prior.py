@@ -122,7 +122,8 @@ def _agreement(output: Array, velocity: Array) -> tuple[float, float]:
 def _own_sums(prior: Decoder, today: Inputs, data: Dataset) -> Moments | None:
     sums, then = knowledge.stored_moments(prior), knowledge.stored_inputs(prior)
     reduced = today.projection is not None or prior.info.get("chosen", {}).get("components")
-    if sums is None or then is None or reduced:
+    same_intent = (prior.info.get("intent") == "target") == data.aimed
+    if sums is None or then is None or reduced or not same_intent:
         return None
     speed = np.linalg.norm(data.velocity[moving(data.velocity)], axis=1).mean()
     same_unit = 1 / _SAME_UNIT < prior.extras["typical_speed"] / speed < _SAME_UNIT

@@ -63,9 +63,10 @@ def ranked(decoders: Sequence[Decoder]) -> list[Decoder]:
     first = min(quick, key=lambda decoder: METHODS.index(decoder.method))
     if first is best:
         return by_score
+    merit = "simpler" if best in quick else "quicker"
     reason = (
         f"{first.method} is preferred to {best.method}: its R² is only "
-        f"{_r2(best) - _r2(first):.3f} lower, and it is {'simpler' if best in quick else 'quicker'}."
+        f"{_r2(best) - _r2(first):.3f} lower, and it is {merit}."
     )
     others = [decoder for decoder in by_score if decoder is not first]
     return [replace(first, info=first.info | {"preferred": reason}), *others]

@@ -31,6 +31,8 @@ def as_child(decoder: Decoder, prior: Decoder, prepared: Prepared, weight: float
         return replace(decoder, parent=prior.id, info=decoder.info | info)
 
     offered = prepared.prior.decoder.parts
+    if prior.tuning:
+        offered["tuning"] = prior.tuning.suited_to(decoder.model, decoder.bin_s)
     kept = report["kept"] = [p for p in _lasting(decoder, prior) if p in offered]
     reports = {name: prior.info[name] for name in kept if name in prior.info}
     warnings = decoder.info["warnings"] + ([] if weight else [_NOT_NEEDED])
@@ -47,10 +49,9 @@ def as_child(decoder: Decoder, prior: Decoder, prepared: Prepared, weight: float
 
 
 def _lasting(decoder: Decoder, prior: Decoder) -> list[Part]:
-    """The parts that the child lacks. A tuning holds only for the filter that it was made for."""
+    """The parts that the child lacks. A tuning holds only for the method that it was made for."""
     parts: list[Part] = ["gate", "click"]
-    smoothings = {d.info.get("chosen", {}).get("smoothing_s") for d in (decoder, prior)}
-    if decoder.method == prior.method and len(smoothings) == 1:
+    if decoder.method == prior.method:
         parts.append("tuning")
     return [name for name in parts if name not in decoder.parts]
 

@@ -28,6 +28,7 @@ export const state = {
 
 const panels = [];
 const plots = [];
+let beats = 0;
 let textDue = null;
 let drawDue = null;
 let loading = null;
@@ -39,6 +40,9 @@ export const onChange = (render) => panels.push(render);
 /** Plots run for each frame that the screen can show. */
 export const onDraw = (draw) => plots.push(draw);
 
+/** It changes whenever the panels run, which is often enough for a plot that hardly moves. */
+export const beat = () => beats;
+
 export function redraw() {
   drawDue ??= requestAnimationFrame(() => {
     drawDue = null;
@@ -49,6 +53,7 @@ export function redraw() {
 export function changed() {
   clearTimeout(textDue);
   textDue = null;
+  beats += 1;
   for (const render of panels) render();
   redraw();
 }

@@ -24,7 +24,7 @@ export class Plot {
 
   /**
    * `draw(plot)` paints the section's canvas, and returns the note for its header.
-   * A plot that seldom changes gives `data()`, and is painted only when that is another object.
+   * A plot that seldom changes gives `data()`, and is painted only when that changes.
    */
   constructor(section, draw, data = () => ({})) {
     this.canvas = $(`${section} canvas`);

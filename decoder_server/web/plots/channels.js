@@ -2,7 +2,7 @@
 
 import { $, setText } from "../dom.js";
 import { joined, short, whole } from "../format.js";
-import { changed, onChange, state } from "../store.js";
+import { beat, changed, onChange, state } from "../store.js";
 import { clamp, roundUp } from "../vectors.js";
 import { Plot } from "./canvas.js";
 
@@ -104,7 +104,7 @@ function drawMarks(plot, unused) {
   }
 }
 
-const plot = new Plot("#channels", (plot) => {
+function draw(plot) {
   const channels = channelCount();
   if (!channels) return plot.placeholder("Waiting for counts.");
   const unused = new Set(state.active?.excluded.map(({ channel }) => channel));
@@ -113,7 +113,9 @@ const plot = new Plot("#channels", (plot) => {
   drawCells(plot, unused);
   drawMarks(plot, unused);
   return whole(channels);
-});
+}
+
+const plot = new Plot("#channels", draw, beat);
 
 function channelAt({ offsetX, offsetY }) {
   const column = Math.floor(offsetX / plot.unitPx / grid.width);

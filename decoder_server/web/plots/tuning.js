@@ -3,7 +3,7 @@
 import { maskChannels, onPress } from "../actions.js";
 import { $ } from "../dom.js";
 import { fixed, joined, short } from "../format.js";
-import { onChange, state } from "../store.js";
+import { beat, onChange, state } from "../store.js";
 import { angleDeg, largest, mean, roundUp } from "../vectors.js";
 import { Plot } from "./canvas.js";
 import { channelName, flagOf } from "./channels.js";
@@ -56,14 +56,16 @@ function drawCurve(plot, unit, directions) {
   plot.text(joined(peak, depth, `r² ${fixed(unit.r2, 2)}`), [plot.width, 7], "right");
 }
 
-new Plot("#tuning", (plot) => {
+function draw(plot) {
   const { channel, tuning, active } = state;
   const unit = tuning?.units[channel];
   if (unit) drawCurve(plot, unit, tuning.directions);
   else if (tuning) plot.placeholder("Click a channel.");
   else plot.placeholder(active ? "This decoder's file has no tuning." : "Needs an active decoder.");
   if (channel !== null) return joined(channelName(channel), flagOf(channel)?.flag, unit?.excluded);
-});
+}
+
+new Plot("#tuning", draw, beat);
 
 onPress($("#mask"), () => maskChannels([state.channel]));
 

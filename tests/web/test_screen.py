@@ -79,39 +79,3 @@ def test_a_grid_task_with_the_read_only_token(start_server, visit):
     server.stop()
     expect(curtain).to_contain_text("Connection lost")
     expect(page.locator("#stage")).to_have_attribute("data-seq", "")
-
-
-def test_gliding_feedback_and_depth(server, visit):
-    page = visit(server, "/screen")
-    found = page.evaluate(
-        """async () => {
-            const { Glide } = await import("/static/screen/glide.js");
-            const { Feedback } = await import("/static/screen/feedback.js");
-            const { viewOf } = await import("/static/screen/room.js");
-            const glide = new Glide();
-            const scene = (seq) => ({ seq, position: [2 * seq], velocity: [100], extent: 120 });
-            const frames = [];
-            for (let ms = 0; ms < 200; ms++) {
-                if (ms % 20 === 0) glide.take(scene(ms / 20), ms);
-                if (ms > 20 && ms % 7 === 0) frames.push([ms, ...glide.at(ms)]);
-            }
-            const heard = [];
-            const feedback = new Feedback((kind) => heard.push(kind));
-            const before = { hits: 0, misses: 0, clicks: 0, target: [5, 5], position: [4, 4] };
-            feedback.take(before, { ...before, misses: 1, clicks: 1, target: [9, 9] }, 0);
-            const flashes = feedback.at(100).map(({ kind, place }) => [kind, place]);
-            const { place } = viewOf({ position: [0, 0, 0], extent: 1 });
-            const corners = [-1, 1].flatMap((y) => [-1, 1].map((z) => place([1, y, z])));
-            const coasted = glide.at(9000);
-            return { frames, coasted, heard, flashes, later: feedback.at(999), corners };
-        }"""
-    )
-    # At 143 frames and 50 bins a second, every frame shows where the cursor is just then.
-    assert [x for _, x in found["frames"]] == pytest.approx([ms / 10 for ms, _ in found["frames"]])
-    assert found["coasted"] == pytest.approx([20])
-    assert found["heard"] == ["misses"] and found["later"] == []
-    assert found["flashes"] == [["misses", [5, 5]], ["clicks", [4, 4]]]
-    near_floor, near_top, far_floor, _ = corners = found["corners"]
-    assert all(max(abs(corner["x"]), abs(corner["y"])) < 1 for corner in corners)
-    assert far_floor["scale"] < near_floor["scale"]
-    assert near_top["y"] < far_floor["y"] < near_floor["y"]

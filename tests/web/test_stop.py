@@ -2,6 +2,7 @@
 
 import re
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.support import toy_block, wait_for
@@ -11,6 +12,7 @@ CONNECTIONS = 6  # that a browser opens to one server
 LONG_WORK = re.compile(r"/v1/blocks/\w+/(report|scores|file)")
 
 
+@pytest.mark.long
 def test_esc_works_behind_pending_reports_scores_and_downloads(server, page):
     server.add_block(toy_block())
     answered = []

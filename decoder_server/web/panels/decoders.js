@@ -70,6 +70,11 @@ function tuningFacts({ gain, smoothing_s, trial_s_before, trial_s_after }) {
   return joined(`gain ${fixed(gain, 2)}`, `smoothing ${fixed(smoothing_s, 2, " s")}`, trial);
 }
 
+function responseFacts({ half_rise_s, gentle_gain }) {
+  const gentle = `gain ${fixed(gentle_gain, 2)} at gentle effort`;
+  return joined(`half-rise in ${fixed(half_rise_s, 2, " s")}`, gentle);
+}
+
 function describe(decoder) {
   const path = `/v1/decoders/${decoder.id}`;
   const named = (list, id, name) => {
@@ -79,6 +84,7 @@ function describe(decoder) {
   const deactivate = onPress(make("button.small.control", {}, "Deactivate"), () =>
     request("DELETE", "/v1/active-decoder"),
   );
+  const { chance_r2 } = decoder.scores;
   const layout = [
     `${decoder.n_channels} channels`,
     `${decoder.dims}-D`,
@@ -86,11 +92,14 @@ function describe(decoder) {
   ];
   return [
     ...decoder.warnings.map((warning) => make("p.warn", {}, warning)),
+    decoder.preferred && make("p", {}, decoder.preferred),
     facts([
       ["Id", decoder.id],
       ["Takes", joined(...layout)],
       ["Lead", `${short(1000 * decoder.lead_s)} ms`],
       ["Intent", decoder.intent],
+      ["Chance", chance_r2 > 0 && `R² ${fixed(chance_r2, 2)}, with counts shuffled between trials`],
+      ["Response", decoder.response && responseFacts(decoder.response)],
       ["Gate", decoder.gate && gateFacts(decoder.gate)],
       ["Click", decoder.click && clickFacts(decoder.click)],
       ["Tuned", decoder.tuning && tuningFacts(decoder.tuning)],

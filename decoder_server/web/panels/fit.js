@@ -49,14 +49,17 @@ const switches = () => Object.fromEntries(SWITCHES.map((key) => [key, $(`#fit-${
 const makeChild = (how, body) =>
   runJob("POST", `/v1/decoders/${state.active.id}/${how}`, { ...body, name: name() });
 
+/** News of what was made. With warnings, it stays until it is dismissed. */
+const announce = (made, { warnings }) =>
+  warnings.length ? warn([made, ...warnings].join("\n")) : `${made} Activate it to use it.`;
+
 function outcome(decoder) {
   if (!decoder) return "Cancelled. Nothing was changed.";
   const { r2, better_than_chance } = decoder.scores;
   const score = r2 === null ? "" : `, with a held-out R² of ${fixed(r2, 2)}`;
   const made = `Made ${decoderName(decoder)}${score}.`;
-  if (decoder.warnings.length) return warn([made, ...decoder.warnings].join("\n"));
-  if (r2 !== null && !better_than_chance) return warn(`${made} That is no better than chance.`);
-  return `${made} Activate it to use it.`;
+  const isUnsaid = r2 !== null && !better_than_chance && !decoder.warnings.length;
+  return isUnsaid ? warn(`${made} That is no better than chance.`) : announce(made, decoder);
 }
 
 onPress($("#fit-button"), async () => {
@@ -70,7 +73,9 @@ onPress($("#compare"), async () => {
   const body = { blocks: blockIds(), name: name(), ...options };
   const ranked = await runJob("POST", "/v1/decoders/compare", body);
   if (!ranked) return outcome(null);
-  return `Made ${count(ranked.length, "decoder")}. ${methodName(ranked[0].method)} is the first choice.`;
+  const [first] = ranked;
+  const choice = first.preferred ?? `${methodName(first.method)} is the first choice.`;
+  return announce(`Made ${count(ranked.length, "decoder")}. ${choice}`, first);
 });
 
 onPress($("#refit"), async () => outcome(await makeChild("refit", { blocks: blockIds() })));
@@ -81,7 +86,7 @@ onPress($("#tune"), async () => {
   if (!decoder) return outcome(null);
   const { trial_s_before: before, trial_s_after: after } = decoder.tuning;
   const gain = `A trial should take ${fixed(after, 2, " s")} instead of ${fixed(before, 2, " s")}`;
-  return `Made ${decoderName(decoder)}. ${gain}. Activate it to use it.`;
+  return announce(`Made ${decoderName(decoder)}. ${gain}.`, decoder);
 });
 
 onPress($("#adapt"), () => {

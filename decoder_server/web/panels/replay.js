@@ -3,7 +3,7 @@
 import { attempt, onPress } from "../actions.js";
 import { request } from "../api.js";
 import { $, follow, setText } from "../dom.js";
-import { blockName, duration } from "../format.js";
+import { blockName, duration, joined } from "../format.js";
 import { onChange, state } from "../store.js";
 
 const SPEEDS = [0.25, 0.5, 1, 2, 5, 10];
@@ -38,6 +38,6 @@ onChange(() => {
   setText($("#pause"), replay.state === "paused" ? "Play" : "Pause");
   if (!block) return;
   const [now, end] = [seek.valueAsNumber, replay.bins].map((bin) => duration(bin * block.bin_s));
-  setText($("#replay .note"), blockName(block));
+  setText($("#replay .note"), joined(replay.damage && "damaged", blockName(block)));
   setText($("#replay-time"), `${now} / ${end}`);
 });

@@ -26,16 +26,17 @@ from decoder_server.stream.session import Session
 from decoder_server.stream.sockets import EngineOptions, Sockets, has_input
 from decoder_server.stream.switchboard import Switchboard
 
-IDLE_MS, RESTING_MS = 2, 10  # the longest that a command waits, with a stream and without
+BRISK_MS, RESTING_MS = 2, 10  # the engine's sleeps: with something to finish, and without
+FOLLOW_UP_S = 0.01  # a command is often followed by another
 QUIET_S = 0.0009  # chores wait for this much quiet, so that they do not compete with a delivery
-BUSY_CHORES_S = 0.01  # and are done this often when there is no quiet
+BUSY_CHORES_S = 0.012  # and are done this often when there is no quiet; it outlasts a sleep
 STATUS_S = 1.0
 REPORT_S = 0.1  # the control process hears more often, for dashboards and for a successor
 DRAIN_S = 2.0  # under the time after which a silent engine is taken for hung
 LOADER_TURN_S = 0.0005  # the longest that a bin waits for the thread that loads a decoder
 
 # Plain integers: an enum costs microseconds when the caches are cold.
-_NOBLOCK, _CONNECTION = int(zmq.NOBLOCK), int(zmq.SRCFD)
+_NOBLOCK, _CONNECTION, _TIMEOUT = int(zmq.NOBLOCK), int(zmq.SRCFD), int(zmq.RCVTIMEO)
 
 
 class Engine:
@@ -46,7 +47,7 @@ class Engine:
         self._sockets: Sockets | None = None
         self._loader = ThreadPoolExecutor(1, "loader")
         self._loading: tuple[dict[str, Any], Future[Decoder | None]] | None = None
-        self._report_at = 0.0
+        self._report_at = self._brisk_until = 0.0
         self._published: tuple[Any, ...] = ()
         self._published_at = 0.0
 
@@ -71,13 +72,13 @@ class Engine:
             now = perf_counter()
             if received:
                 quiet_at = now + QUIET_S
-            if now < (busy_at if received else quiet_at):
-                continue
-            self._chores(sockets, now)
-            quiet_at, busy_at = now + QUIET_S, now + BUSY_CHORES_S
-            wanted_ms = IDLE_MS if self.session.streaming or self._intake.holding else RESTING_MS
+            if now >= (busy_at if received else quiet_at):
+                self._chores(sockets, now)
+                quiet_at, busy_at = now + QUIET_S, now + BUSY_CHORES_S
+            brisk = received or self._loading or self._intake.holding or now < self._brisk_until
+            wanted_ms = BRISK_MS if brisk else RESTING_MS
             if wanted_ms != wait_ms:
-                inlet.set(zmq.RCVTIMEO, wait_ms := wanted_ms)
+                inlet.set(_TIMEOUT, wait_ms := wanted_ms)
 
     def _receive(self, inlet: zmq.Socket[bytes], flags: int) -> bool:
         try:
@@ -166,13 +167,14 @@ class Engine:
         self.session.scenes.report()
         self._report()
         self._link.send(link.REPLY, reply)
+        self._brisk_until = perf_counter() + FOLLOW_UP_S
 
     def _open(self, options: dict[str, Any]) -> dict[str, Any]:
         chosen = EngineOptions(**options)
         refusals = favour(chosen.cpus, chosen.realtime)
         self.session.troubles |= dict.fromkeys(refusals, float("inf"))
         self._sockets = sockets = Sockets(zmq.Context.instance(), chosen)
-        sockets.inlet.rcvtimeo = IDLE_MS
+        sockets.inlet.rcvtimeo = BRISK_MS
         self.session.publish = sockets.publish
         self._intake = Intake(self.session, sockets.acknowledge)
         # ZeroMQ's thread inherits the pinning and the priority, so spinning would starve it.

@@ -79,8 +79,9 @@ class Control:
     def scores(self, block: str) -> Any:
         return self.request("GET", f"/v1/blocks/{block}/scores")
 
-    def fit(self, blocks: Sequence[str], method: str = "ole", **options: Any) -> Any:
-        body = {"blocks": list(blocks), "method": method, **options}
+    def fit(self, blocks: Sequence[str], method: str | None = None, **options: Any) -> Any:
+        """The method is by default that of the `prior`, or else "ole"."""
+        body = {"blocks": list(blocks), **({"method": method} if method else {}), **options}
         return self.request("POST", "/v1/decoders", json=body)
 
     def refit(self, decoder: str, blocks: Sequence[str]) -> Any:

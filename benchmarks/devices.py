@@ -1,0 +1,135 @@
+"""What each of the engine's devices earns: the round trip with one left out, or put in.
+
+python -m benchmarks.devices [--bins N] [--hogs N] [--only WORD]...
+
+Each variant is a copy of the package with a few lines changed. `--hogs` adds that many processes
+that never sleep, as on a machine that is also fitting or sorting spikes.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Annotated, NamedTuple
+from unittest.mock import patch
+
+import typer
+
+import decoder_server
+from decoder_server.cli.output import progress
+from decoder_server.cli.timing.contenders import floor, product, random_decoder
+from decoder_server.cli.timing.turns import Contender, stolen_note, stolen_share, take_turns
+
+CHANNELS = 256
+PACKAGE = Path(decoder_server.__file__).parent
+
+
+class Edit(NamedTuple):
+    file: str  # in stream/
+    old: str
+    new: str
+
+
+_SLEEP = "            wanted_ms = BRISK_MS if brisk else RESTING_MS\n"
+_WHEN_DUE = """\
+            session = self.session
+            until_s = session.last_bin_at + session.layout[1] - now if session.streaming else 1
+            if due := -0.004 < until_s < 0.004:
+                wanted_ms = 1
+            elif until_s > 0:
+                wanted_ms = max(min(wanted_ms, int(until_s * 1000) - 3), 1)
+"""
+_REHEARSE = """\
+            if due and not received:
+                twin = self.twin = getattr(self, "twin", None) or type(session.pipeline)(
+                    session.pipeline.decoder
+                )
+                twin.state.seq = None
+                wire.pack(twin.step(wire.unpack_counts(self.payload), {}))
+"""
+_HANDLE = "                self._intake.handle("
+_SPIN_WHEN_DUE = """\
+            session = self.session
+            until_s = session.last_bin_at + session.layout[1] - now if session.streaming else 1
+            self._flags = _NOBLOCK if until_s < 0.004 else 0
+            wanted_ms = max(min(wanted_ms, int(until_s * 1000) - 3), 1)
+"""
+
+VARIANTS = {
+    "server": [],
+    "without yielding": [Edit("session.py", "  give_way()", "  pass")],
+    "without time slices": [Edit("scheduling.py", "ctypes.CDLL(None).syscall(", "(")],
+    "with 2 ms sleeps": [Edit("engine.py", _SLEEP, "            wanted_ms = BRISK_MS\n")],
+    "with short sleeps": [Edit("engine.py", _SLEEP, _SLEEP + _WHEN_DUE)],
+    "with short sleeps and rehearsal": [
+        Edit("engine.py", _SLEEP, _SLEEP + _WHEN_DUE + _REHEARSE),
+        Edit("engine.py", _HANDLE, "                self.payload = payload.bytes\n" + _HANDLE),
+    ],
+    "--spin": [],
+    "--spin yielding": [Edit("engine.py", "if self._shares_core:", "if True:")],
+    "--spin when due": [Edit("engine.py", _SLEEP, _SLEEP + _SPIN_WHEN_DUE)],
+}
+
+
+def edited(edits: list[Edit]) -> dict[str, str]:
+    """The text of each file that changes."""
+    texts: dict[str, str] = {}
+    for file, old, new in edits:
+        text = texts.get(file) or (PACKAGE / "stream" / file).read_text("utf-8")
+        if text.count(old) != 1:
+            raise LookupError(f"{file} must have {old!r} once.")
+        texts[file] = text.replace(old, new)
+    return texts
+
+
+@contextmanager
+def variant(name: str) -> Iterator[Contender]:
+    with TemporaryDirectory() as folder, ExitStack() as stack:
+        copy = shutil.copytree(PACKAGE, Path(folder, PACKAGE.name))
+        for file, text in edited(VARIANTS[name]).items():
+            (copy / "stream" / file).write_text(text, "utf-8")
+        with patch.dict(os.environ, PYTHONPATH=folder):
+            started = product(name, random_decoder(CHANNELS), spin=name.startswith("--spin"))
+            contender, _ = stack.enter_context(started)
+        yield contender
+
+
+@contextmanager
+def hog() -> Iterator[None]:
+    code = f"import os\nwhile os.getppid() == {os.getpid()}: sum(range(10**5))"
+    with subprocess.Popen([sys.executable, "-c", code]) as process:
+        try:
+            yield
+        finally:
+            process.kill()
+
+
+def table(contenders: list[Contender]) -> None:
+    floor_s = contenders[0].percentiles_s()["p50_s"]
+    print("| Engine | p50 | p99 | × floor | Of a core |\n| --- | --- | --- | --- | --- |")
+    for contender in contenders:
+        p50_s, p99_s, _ = contender.percentiles_s().values()
+        cells = [contender.name, f"{p50_s * 1e6:,.0f} µs", f"{p99_s * 1e6:,.0f} µs"]
+        print(f"| {' | '.join(cells)} | {p50_s / floor_s:.2f} | {contender.cpu_share:.1%} |")
+    print(f"\n{stolen_note(stolen_share(contenders))}")
+
+
+def main(
+    bins: int = 1000, hogs: int = 0, only: Annotated[list[str] | None, typer.Option()] = None
+) -> None:
+    names = [name for name in VARIANTS if not only or any(word in name for word in only)]
+    with ExitStack() as stack, progress() as report:
+        contenders = [stack.enter_context(floor(CHANNELS))]
+        contenders += [stack.enter_context(variant(name)) for name in names]
+        for _ in range(hogs):
+            stack.enter_context(hog())
+        take_turns(contenders, bins, report)
+    table(contenders)
+
+
+if __name__ == "__main__":
+    typer.run(main)

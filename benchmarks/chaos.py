@@ -21,6 +21,7 @@ def main(bins: int = 1_000_000, seed: int = 0, bin_ms: float = 1.0) -> None:
     for name, count in counts.items():
         print(f"| {name} | {count:,} |")
     print("\nMishaps:", ", ".join(f"{name} {count}" for name, count in tally.mishaps.items()))
+    print(f"Engines replaced: {tally.engines_replaced}")
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ that never sleep, as on a machine that is also fitting or sorting spikes.
 
 import os
 import shutil
+import signal
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -121,6 +122,7 @@ def table(contenders: list[Contender]) -> None:
 def main(
     bins: int = 1000, hogs: int = 0, only: Annotated[list[str] | None, typer.Option()] = None
 ) -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # paused servers must be woken
     names = [name for name in VARIANTS if not only or any(word in name for word in only)]
     with ExitStack() as stack, progress() as report:
         contenders = [stack.enter_context(floor(CHANNELS))]
@@ -128,7 +130,7 @@ def main(
         for _ in range(hogs):
             stack.enter_context(hog())
         take_turns(contenders, bins, report)
-    table(contenders)
+        table(contenders)
 
 
 if __name__ == "__main__":

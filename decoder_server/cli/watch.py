@@ -86,11 +86,13 @@ def advise(status: View, rejecting: bool, still: bool, late: bool = False) -> st
         return "Bins come too late to move the cursor. Check the source, the network and the load."
     if still:
         return "The velocity is zero. Check the counts, and the gate, gain, dead zone and bounds."
+    if (drift := status.get("drift")) and drift["level"] > drift["alarm"]:
+        return "The rates have drifted from the decoder's calibration. Realign it in the dashboard."
     return "Outputs are going out. If nothing moves, check the program that reads them."
 
 
 def render(view: View) -> Table:
-    bins, latency = view["bins"], view["latency"]
+    bins, latency, drift = view["bins"], view["latency"], view.get("drift")
     arriving = "nothing"
     if view["streaming"]:
         arriving = f"{view['rate_hz']:.1f} bins/s" if view["rate_hz"] else "bins"
@@ -109,6 +111,7 @@ def render(view: View) -> Table:
         ("Rejected", f"{bins['rejected']:,}"),
         ("Last rejection", view["last_error"]),
         ("Decoder", view["decoder"]),
+        ("Drift", drift and f"{drift['level']:.2f}, with the alarm at {drift['alarm']:.2f}"),
         ("Task", view.get("task")),
         ("Assist", view["assist"] and f"{view['assist']:.0%}"),
         ("Out", f"{view['output_hz']:.1f} valid outputs/s"),

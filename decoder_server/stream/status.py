@@ -51,6 +51,7 @@ def status(session: Session) -> dict[str, Any]:
         "dims": session.dims or session.events.dims,
         "rate_hz": session.rate.hz if session.streaming else None,
         "assist": pipeline.assist,
+        "drift": session.board.drift(pipeline.decoder.id) if pipeline.decoder else None,
         "latency": session.latency.report(),
         "last_error": session.last_error,
         "warnings": warnings(session),

@@ -17,7 +17,7 @@ from decoder_server.blocks.block import MAX_DIMS
 STOP = 0  # the control process sets this byte, and no bin that begins while it is set may move
 MOVING = 1  # the engine sets this before it looks at STOP, and clears it after it has published
 
-_DRIFT_AT, _DRIFT = 8, struct.Struct("<32s2d")  # a decoder's id, its level and its alarm
+_DRIFT_AT, _DRIFT = 8, struct.Struct("<64s2d")  # a decoder's id, its level and its alarm
 _POSITION_AT = _DRIFT_AT + _DRIFT.size
 _POSITIONS = [struct.Struct(f"<Q{dims}d") for dims in range(MAX_DIMS + 1)]
 _SIZE = _POSITION_AT + _POSITIONS[-1].size
@@ -48,7 +48,6 @@ class Switchboard:
         return position or None
 
     def put_drift(self, decoder: str, level: float, alarm: float) -> None:
-        """For no decoder, "", there is no drift to tell of."""
         self.flags[_DRIFT_AT:_POSITION_AT] = _DRIFT.pack(decoder.encode(), level, alarm)
 
     def drift(self, decoder: str) -> dict[str, float] | None:

@@ -29,7 +29,7 @@ class Life:
     first: int = 0  # every bin from `first` to `last` is recorded, or counted as missing
     last: int = 0
     missing: int = 0
-    engines_killed: int = 0
+    engines_killed: int = 0  # by a mishap, or by the server for being frozen too long
 
 
 @dataclass
@@ -37,6 +37,7 @@ class Tally:
     bins: int = 0
     recorded: int = 0
     missing: int = 0
+    engines_replaced: int = 0
     outputs: Counter = field(default_factory=Counter)  # by reason
     mishaps: Counter = field(default_factory=Counter)
 
@@ -78,7 +79,8 @@ class BadDay:
     def end_life(self):
         life, control = self.lives[-1], self.server.control
         life.last = self.rig.answered()
-        life.missing = control.status()["bins"]["missing"]
+        status = control.status()
+        life.missing, life.engines_killed = status["bins"]["missing"], status["restarts"]
         wait_for(lambda: self.recorded(life)[-1:] >= [life.last])
 
     def journal(self, life):
@@ -125,7 +127,6 @@ class BadDay:
     def kill_engine(self):
         runs = len(self.rig.runs)
         self.engine.kill()
-        self.lives[-1].engines_killed += 1
         wait_for(lambda: len(self.rig.runs) > runs, 60)
 
     def kill_control(self):
@@ -211,6 +212,7 @@ class BadDay:
         assert len(absent) <= life.missing, f"bins {absent} are neither recorded nor counted"
         assert life.engines_killed or not len(absent), f"bins {absent} were lost without a kill"
         self.tally.missing += len(absent)
+        self.tally.engines_replaced += life.engines_killed
         return recorded
 
     def check_steps(self, seq, recorded):

@@ -1,6 +1,7 @@
 import json
 import os
 
+from benchmarks.devices import VARIANTS, edited
 from decoder_server.cli.timing.turns import Contender, stolen_note, stolen_share
 from tests.support import run
 
@@ -17,3 +18,9 @@ def test_stolen_time_is_said_to_spoil_the_figures():
     contenders = [Contender("", 1, None, [], elapsed_s=5, stolen_s=s) for s in (0, os.cpu_count())]
     assert "10.0%" in (said := stolen_note(stolen_share(contenders))) and "unreliable" in said
     assert "unreliable" not in stolen_note(stolen_share(contenders[:1]))
+
+
+def test_each_variant_of_the_engine_can_still_be_made():
+    for edits in VARIANTS.values():
+        for file, text in edited(edits).items():
+            assert compile(text, file, "exec")

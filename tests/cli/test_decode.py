@@ -28,3 +28,16 @@ def test_decode_writes_a_row_a_bin_and_says_what_does_not_fit(tmp_path):
 
     save_decoder(toy_decoder(channels=5), decoder)
     assert "4 channels, but the decoder has 5" in run(*arguments, "x.npz", check=False).stderr
+
+
+def test_decode_matches_channels_by_name_and_says_so(tmp_path):
+    block = replace(toy_block(2, channels=4), channels=np.array([*"dxac"]))
+    write_block(block, source := tmp_path / "block.npz")
+    decoder = replace(toy_decoder(keep=0), channels=[*"abcd"])
+    save_decoder(decoder, path := tmp_path / "decoder.npz")
+    said = run("decode", source, "--decoder", path, "--out", tmp_path / "out.npz").stderr
+    assert "b is missing" in said and "x is new" in said
+    counts = block.counts[:, [2, 1, 3, 0]].astype(float)
+    counts[:, 1] = decoder.mean[1]
+    with np.load(tmp_path / "out.npz") as out:
+        np.testing.assert_allclose(out["velocity"], counts @ decoder.model.B.T)

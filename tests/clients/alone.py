@@ -1,6 +1,6 @@
 """Install the client alone under the oldest Python here that it supports, and use it.
 
-python -m tests.clients.alone [PYTHON]
+.ci/oldest-client [PYTHON]
 
 It downloads the client's dependencies, so CI runs it and `make test` does not.
 """

@@ -1,11 +1,16 @@
+import inspect
+import json
+import re
 import socket
+from unittest.mock import Mock
 
 import pytest
+import zmq
 
 from decoder_client import Control, ControlError, Publisher, Subscriber, wire
 from decoder_server.blocks import write_block
 from tests.rigs.bridges.rigs import snippets
-from tests.support import SLOW_BIN_S, run, toy_block, toy_decoder, wait_for
+from tests.support import ROOT, SLOW_BIN_S, run, toy_block, toy_decoder, wait_for
 
 
 def test_every_output_or_only_the_newest(server):
@@ -47,3 +52,37 @@ def test_the_ten_line_loop_of_the_docs(server):
     exec(code.replace(wire.DEFAULT_PUBLISH, server.publish), names)
     assert len(code.splitlines()) <= 10 and len(drawn) == 5
     assert drawn[-1].tolist() == server.control.trajectory(trial=0)["position"][-1]
+
+
+def test_the_newest_of_a_backlog_is_the_only_one_unpacked(monkeypatch):
+    output = dict.fromkeys(("velocity", "position", "raw_velocity"), (0,))
+    output |= {"t": None, "decoder": None, "run": "", "valid": True, "assist": 0}
+    with zmq.Context.instance().socket(zmq.XPUB) as outlet:
+        outlet.sndhwm = 0
+        outlet.bind("inproc://backlog")
+        with Subscriber("inproc://backlog", timeout_s=0) as subscriber:
+            assert outlet.poll(30_000)
+            for seq in range(3000):
+                outlet.send_multipart([wire.DECODED, wire.pack(output | {"seq": seq})])
+            monkeypatch.setattr(wire, "unpack", unpack := Mock(wraps=wire.unpack))
+            assert subscriber.latest().seq == 2999 and unpack.call_count == 1
+
+
+def test_each_method_of_control_calls_a_route_with_keys_that_it_takes(monkeypatch, tmp_path):
+    api = json.loads((ROOT / "protos" / "openapi.json").read_text())
+    (path := tmp_path / "file.npz").touch()
+    values = {"path": path, "blocks": ["{id}"], "channels": [0], "kind": "grid"}
+    monkeypatch.setattr(Control, "request", request := Mock(return_value=b""))
+    with Control() as control:
+        for name, method in inspect.getmembers(control, inspect.ismethod):
+            if name.startswith("_") or name == "close":
+                continue
+            known = inspect.signature(method).parameters.values()
+            needed = [p.name for p in known if p.default is p.empty and p.kind != p.VAR_KEYWORD]
+            method(*(values.get(argument, "{id}") for argument in needed))
+            (verb, route), options = request.call_args
+            operation = api["paths"][route][verb.lower()]
+            if body := options.get("json"):
+                model = re.search(r"schemas/(\w+)", str(operation["requestBody"]))[1]
+                assert body.keys() <= api["components"]["schemas"][model]["properties"].keys()
+            assert f"`{name}(" in (ROOT / "docs" / "client.md").read_text("utf-8")

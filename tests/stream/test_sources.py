@@ -2,19 +2,24 @@
 
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
 import numpy as np
+import onnx
 import psutil
 import pytest
 import zmq
 
 from decoder_client import Publisher, Subscriber, wire
 from decoder_server.blocks import read_block
+from decoder_server.cli.watch import advise
+from decoder_server.decoding.runtime.guard import Guard
 from decoder_server.stream.offline import decode_block
 from decoder_server.stream.verify import verify
 from tests.chaos.bad_day import frozen
+from tests.decoding.test_adopt import linear
 from tests.support import SLOW_BIN_S, Server, outputs, toy_decoder, wait_for
 
 COUNTS = [1, 0, 2, 1]
@@ -218,3 +223,40 @@ def test_channels_are_matched_by_name(server, reader, sqrt):
     with Publisher(server.listen, bin_s=SLOW_BIN_S) as unnamed:
         unnamed.counts([1, 2, 3, 4, 5])
         assert unnamed.flush() and "5 channels, but the decoder has 4" in unnamed.last_rejection
+
+
+def test_drift_reaches_the_wire_for_the_decoder_that_it_was_measured_on(server, reader):
+    guard = Guard(np.ones(4), np.full(4, 6.0), np.array(1.0))
+    server.add_decoder(replace(toy_decoder(bin_s=SLOW_BIN_S), guard=guard).child())
+
+    def status():
+        reader.latest(0.01)
+        return reader.status
+
+    with Publisher(server.listen, bin_s=SLOW_BIN_S) as source:
+        for _ in range(3):
+            source.counts([3, 3, 3, 3])
+        assert wait_for(lambda: status()["drift"]) == pytest.approx({"level": 2, "alarm": 0.2})
+        assert "Realign" in advise(status(), rejecting=False, still=False)
+        other = server.add_decoder(toy_decoder(bin_s=SLOW_BIN_S, seed=1))["id"]
+        wait_for(lambda: status()["decoder"] == other)
+        assert reader.status["drift"] is None
+
+
+def test_bins_are_answered_while_an_onnx_model_loads(server, reader, tmp_path):
+    old = server.add_decoder(toy_decoder(12, bin_s=SLOW_BIN_S))["id"]
+    onnx.save(linear(), path := tmp_path / "model.onnx")
+    own = server.control.upload_decoder(path, bin_ms=SLOW_BIN_S * 1000)["id"]
+    engine = psutil.Process(server.control.status()["engine_pid"])
+
+    def loader():
+        return [child for child in engine.children() if "onnx_session" in str(child.cmdline())]
+
+    with Publisher(server.listen, bin_s=SLOW_BIN_S) as source, ThreadPoolExecutor() as pool:
+        activated = pool.submit(server.control.activate, own)
+        with frozen(wait_for(loader)[0]):
+            got = [reader.answer(source.counts(np.ones(12))) for _ in range(20)]
+        assert all(output.valid and output.decoder == old for output in got)
+        activated.result()
+        assert reader.answer(source.counts(np.ones(12))).decoder == own
+    assert not any("onnxruntime" in library.path for library in engine.memory_maps())

@@ -48,7 +48,7 @@ class Contender:
     def used_s(self) -> NDArray[np.float64]:
         """The three clocks now, in the order of the fields."""
         cpu_s = sum(sum(process.cpu_times()[:2]) for process in self.processes)
-        return np.array([time.monotonic(), cpu_s, getattr(psutil.cpu_times(), "steal", 0.0)])
+        return np.array([time.perf_counter(), cpu_s, getattr(psutil.cpu_times(), "steal", 0.0)])
 
 
 def stolen_share(contenders: Sequence[Contender]) -> float:
@@ -129,10 +129,10 @@ def run_turn(
     try:
         for i, payload in enumerate(payloads):
             if i <= 1:  # the first trip may wait for a connection
-                start = time.monotonic()
+                start = time.perf_counter()
             if i == WARM_UP_BINS:
                 before = contender.used_s()
-            time.sleep(max(start + due_s[i] - time.monotonic(), 0))
+            time.sleep(max(start + due_s[i] - time.perf_counter(), 0))
             elapsed_s = contender.trip(contender.seq, payload)
             contender.seq += 1
             if i >= WARM_UP_BINS:

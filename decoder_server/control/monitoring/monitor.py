@@ -1,5 +1,6 @@
 """What the control process knows of the live stream, from its copy of every bin."""
 
+import threading
 from collections.abc import Callable
 from itertools import groupby
 from typing import Any
@@ -18,6 +19,8 @@ from decoder_server.decoding.decoder import Decoder
 from decoder_server.decoding.drift import DriftMeter
 from decoder_server.stream.offline import stand_in_counts
 
+BATCH_S = 0.2  # of bins; numpy takes as long over one bin as over ten
+
 
 class Monitor:
     """While a decoder is active, channels are numbered as that decoder numbers them."""
@@ -26,27 +29,39 @@ class Monitor:
         self.trajectory = Trajectory()
         self.bounding = Bounding()
         self.on_drift: Callable[[str, float, float], None] = lambda decoder, level, alarm: None
-        self.health: ChannelHealth | None = None
         self.task: dict[str, Any] = {}
         self.movement: str | None = None
         self.names: list[str] | None = None
+        self._health: ChannelHealth | None = None
+        self._batch: list[BinRecord] = []  # whose counts are yet to be looked at
+        self._decoder: Decoder | None = None  # as of the batch
+        self._lock = threading.Lock()
         self._match: ChannelMatch | None = None
         self._matched: tuple[Decoder | None, list[str] | int] = (None, 0)  # what `_match` is of
         self._meter: DriftMeter | None = None
 
     def hear(self, records: list[Record], decoder: Decoder | None) -> None:
-        bins = []
+        if decoder is not self._decoder:
+            self._catch_up()
+            self._decoder = decoder
+        bin = None
         for record in records:
             if record[0] == "bin":
-                bins.append(BinRecord.of(record))
-                self.trajectory.add(bins[-1])
+                self.trajectory.add(bin := BinRecord.of(record))
+                with self._lock:
+                    self._batch.append(bin)
             elif record[0] == "channels":
+                self._catch_up()
                 self.names = record[1]["names"]
-        for (bin_s, dtype, _), run in groupby(bins, lambda b: (b.bin_s, b.dtype, len(b.counts))):
-            counts = np.array([np.frombuffer(bin.counts, wire.DTYPES[dtype]) for bin in run])
-            self._add_counts(counts, bin_s, decoder)
-        if bins:
-            self.task, self.movement = bins[-1].task, bins[-1].output().get("movement")
+        if bin:
+            self.task, self.movement = bin.task, bin.output().get("movement")
+            if len(self._batch) * bin.bin_s >= BATCH_S:
+                self._catch_up()
+
+    @property
+    def health(self) -> ChannelHealth | None:
+        self._catch_up()
+        return self._health
 
     def flags(self, decoder: Decoder | None) -> list[Flag]:
         health, match = self.health, self._match
@@ -55,10 +70,19 @@ class Monitor:
         return [flag for flag in flags if flag.channel not in missing]
 
     def drift(self, decoder: Decoder | None) -> Drift | None:
+        self._catch_up()
         meter = self._meter
         if meter is None or decoder is not self._matched[0] or (level := meter.level) is None:
             return None
         return Drift(level=level, alarm=meter.alarm, warning=meter.warning)
+
+    def _catch_up(self) -> None:
+        with self._lock:
+            bins, self._batch = self._batch, []
+            runs = groupby(bins, lambda bin: (bin.bin_s, bin.dtype, len(bin.counts)))
+            for (bin_s, dtype, _), run in runs:
+                counts = np.array([np.frombuffer(bin.counts, wire.DTYPES[dtype]) for bin in run])
+                self._add_counts(counts, bin_s, self._decoder)
 
     def _add_counts(self, counts: Array, bin_s: float, decoder: Decoder | None) -> None:
         self._follow(decoder, counts.shape[1])
@@ -68,11 +92,11 @@ class Monitor:
                 self._meter.add(counts)
                 if (level := self._meter.level) is not None:
                     self.on_drift(decoder.id, level, self._meter.alarm)
-        health, channels = self.health, counts.shape[1]
+        health, channels = self._health, counts.shape[1]
         if not health or health.layout[0] != channels or abs(health.layout[1] / bin_s - 1) > 0.01:
             health = ChannelHealth(channels, bin_s)
         health.add(counts)
-        self.health = health
+        self._health = health
 
     def _follow(self, decoder: Decoder | None, channels: int) -> None:
         """Start afresh where a change of the decoder or of the source's channels calls for it."""
@@ -83,7 +107,7 @@ class Monitor:
             return
         match = match_channels(source, decoder.channels) if decoder else None
         if _order(match) != _order(self._match):
-            self.health = None
+            self._health = None
         self._meter = DriftMeter.start(decoder) if decoder else None
         self._match, self._matched = match, (decoder, source)
 

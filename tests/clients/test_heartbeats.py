@@ -67,3 +67,20 @@ def test_clients_and_a_bound_source_are_found_again(start_server):
         for cable in (to_source, to_inlet, to_outlet):
             cable.cut()
         wait_for(lambda: heard(2))
+
+
+def test_an_idle_publisher_outlasts_the_answers_to_other_sources(monkeypatch):
+    monkeypatch.setattr(wire, "HEARTBEAT_MS", 100)
+    monkeypatch.setattr(wire, "HEARTBEAT_TIMEOUT_MS", 1000)
+    with zmq.Context() as context, context.socket(zmq.SUB) as inlet:
+        inlet.sndhwm = inlet.linger = 0
+        inlet.bind("tcp://127.0.0.1:*")
+        inlet.subscribe(b"")
+        with (
+            inlet.get_monitor_socket(zmq.EVENT_DISCONNECTED) as hang_ups,
+            Publisher(inlet.last_endpoint.decode(), timeout_s=0) as idle,
+        ):
+            wait_for(lambda: (inlet.poll(0), idle.connected)[1])
+            for token in range(3000):
+                inlet.subscribe(b"synced %d" % token)
+            assert not hang_ups.poll(1500)

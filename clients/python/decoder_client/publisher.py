@@ -49,6 +49,8 @@ class Publisher:
         # Without this, bins queue while the server is away and drive the cursor when it is back.
         self._socket.set(zmq.IMMEDIATE, True)
         self._socket.set(zmq.SNDHWM, 1000 if lossless else 100_000)
+        # Answers to other sources pile up in an idle one, and would block its heartbeat.
+        self._socket.set(zmq.RCVHWM, 0)
         self._socket.set(zmq.XPUB_NODROP, lossless)
         self._socket.set(zmq.SNDTIMEO, 30_000)
         connect(self._socket, address, keys)

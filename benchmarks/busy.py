@@ -18,7 +18,7 @@ from benchmarks.viewers import watch
 from decoder_client import Control
 from decoder_server.blocks import write_block
 from decoder_server.cli.timing.contenders import product, random_decoder
-from decoder_server.cli.timing.turns import run_turn
+from decoder_server.cli.timing.turns import run_turn, stolen_note, stolen_share
 from decoder_server.simulation import Subject, simulated_block
 
 CHANNELS = 256
@@ -80,6 +80,7 @@ def main(turns: int = 12) -> None:
         cells = [contender.name, f"{len(contender.times_s):,}", str(count)]
         cells += [f"{value * 1e6:,.0f} µs" for value in times_s.values()]
         print(f"| {' | '.join(cells)} | {times_s['p99_s'] / quiet.percentiles_s()['p99_s']:.2f} |")
+    print(f"\n{stolen_note(stolen_share([quiet, loaded]))}")
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ import signal
 import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Annotated, NamedTuple
@@ -35,44 +35,15 @@ class Edit(NamedTuple):
     new: str
 
 
-_SLEEP = "            wanted_ms = BRISK_MS if brisk else RESTING_MS\n"
-_WHEN_DUE = """\
-            session = self.session
-            until_s = session.last_bin_at + session.layout[1] - now if session.streaming else 1
-            if due := -0.004 < until_s < 0.004:
-                wanted_ms = 1
-            elif until_s > 0:
-                wanted_ms = max(min(wanted_ms, int(until_s * 1000) - 3), 1)
-"""
-_REHEARSE = """\
-            if due and not received:
-                twin = self.twin = getattr(self, "twin", None) or type(session.pipeline)(
-                    session.pipeline.decoder
-                )
-                twin.state.seq = None
-                wire.pack(twin.step(wire.unpack_counts(self.payload), {}))
-"""
-_HANDLE = "                self._intake.handle("
-_SPIN_WHEN_DUE = """\
-            session = self.session
-            until_s = session.last_bin_at + session.layout[1] - now if session.streaming else 1
-            self._flags = _NOBLOCK if until_s < 0.004 else 0
-            wanted_ms = max(min(wanted_ms, int(until_s * 1000) - 3), 1)
-"""
-
+NO_REHEARSAL = Edit("rehearsal.py", "= _is_worthwhile(decoder)", "= False")
 VARIANTS = {
     "server": [],
+    "without rehearsal": [Edit("engine.py", "rehearsal.run(now)", "pass")],
+    "without rehearsal or short sleeps": [NO_REHEARSAL],
+    "rehearsing each 2 ms": [Edit("engine.py", "REHEARSAL_MS = 1", "REHEARSAL_MS = 2")],
     "without yielding": [Edit("session.py", "  give_way()", "  pass")],
     "without time slices": [Edit("scheduling.py", "ctypes.CDLL(None).syscall(", "(")],
-    "with 2 ms sleeps": [Edit("engine.py", _SLEEP, "            wanted_ms = BRISK_MS\n")],
-    "with short sleeps": [Edit("engine.py", _SLEEP, _SLEEP + _WHEN_DUE)],
-    "with short sleeps and rehearsal": [
-        Edit("engine.py", _SLEEP, _SLEEP + _WHEN_DUE + _REHEARSE),
-        Edit("engine.py", _HANDLE, "                self.payload = payload.bytes\n" + _HANDLE),
-    ],
     "--spin": [],
-    "--spin yielding": [Edit("engine.py", "if self._shares_core:", "if True:")],
-    "--spin when due": [Edit("engine.py", _SLEEP, _SLEEP + _SPIN_WHEN_DUE)],
 }
 
 
@@ -116,7 +87,8 @@ def table(contenders: list[Contender]) -> None:
         p50_s, p99_s, _ = contender.percentiles_s().values()
         cells = [contender.name, f"{p50_s * 1e6:,.0f} µs", f"{p99_s * 1e6:,.0f} µs"]
         print(f"| {' | '.join(cells)} | {p50_s / floor_s:.2f} | {contender.cpu_share:.1%} |")
-    print(f"\n{stolen_note(stolen_share(contenders))}")
+    note = stolen_note(stolen_share(contenders))
+    print(f"\n{len(contenders[-1].times_s):,} bins each. {note}", flush=True)
 
 
 def main(
@@ -129,7 +101,8 @@ def main(
         contenders += [stack.enter_context(variant(name)) for name in names]
         for _ in range(hogs):
             stack.enter_context(hog())
-        take_turns(contenders, bins, report)
+        with suppress(KeyboardInterrupt):  # the turns so far are still worth a table
+            take_turns(contenders, bins, report)
         table(contenders)
 
 

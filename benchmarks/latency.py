@@ -8,26 +8,27 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
-import numpy as np
 import typer
 
 from benchmarks.rivals import ezmsg_graph, redis_streams
 from decoder_server.cli.output import progress
 from decoder_server.cli.timing.contenders import floor, product, random_decoder
-from decoder_server.cli.timing.turns import Contender, take_turns
+from decoder_server.cli.timing.turns import Contender, stolen_note, stolen_share, take_turns
 
 COLOURS = ("#777777", "#0072b2", "#56b4e9", "#e69f00", "#cc79a7")
 
 
 def table(contenders: list[Contender]) -> None:
     median_s = {(c.name, c.channels): c.percentiles_s()["p50_s"] for c in contenders}
-    print("| Channels | Contender | p50 | p99 | p99.9 | × floor | × ezmsg | × itself at 256 |")
+    print("| Channels | Contender | p50 | p99 | p99.9 | × floor | × ezmsg | Of a core |")
     print("| --- | --- | --- | --- | --- | --- | --- | --- |")
     for c in contenders:
         times = [f"{value * 1e6:,.0f} µs" for value in c.percentiles_s().values()]
-        bases = [("floor", c.channels), ("ezmsg", c.channels), (c.name, 256)]
-        ratios = [f"{median_s[c.name, c.channels] / median_s.get(b, np.nan):.2f}" for b in bases]
-        print(f"| {' | '.join([f'{c.channels:,}', c.name, *times, *ratios])} |")
+        bases = [("floor", c.channels), ("ezmsg", c.channels)]
+        ratios = [f"{median_s[c.name, c.channels] / median_s[base]:.2f}" for base in bases]
+        cells = [f"{c.channels:,}", c.name, *times, *ratios, f"{c.cpu_share:.1%}"]
+        print(f"| {' | '.join(cells)} |")
+    print(f"\n{stolen_note(stolen_share(contenders))}")
 
 
 def draw(contenders: list[Contender], path: Path) -> None:

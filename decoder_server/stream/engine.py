@@ -2,12 +2,13 @@
 
 import gc
 import json
+import math
 import os
 import signal
 import sys
 import threading
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -21,15 +22,17 @@ from decoder_server.errors import UserError
 from decoder_server.lifeline import when_parent_ends
 from decoder_server.stream import commands, framing, link, status
 from decoder_server.stream.intake import IN_TRANSIT_S, Intake
+from decoder_server.stream.rehearsal import Rehearsal
 from decoder_server.stream.scheduling import SHORT_SLICE_S, ask_for_slice, favour, give_way
 from decoder_server.stream.session import Session
 from decoder_server.stream.sockets import EngineOptions, Sockets, has_input
 from decoder_server.stream.switchboard import Switchboard
 
-BRISK_MS, RESTING_MS = 2, 10  # the engine's sleeps: with something to finish, and without
+BRISK_MS, RESTING_MS = 2, 15  # the engine's sleeps: with something to finish, and without
+REHEARSAL_MS = 1  # between two rehearsals
 FOLLOW_UP_S = 0.01  # a command is often followed by another
 QUIET_S = 0.0009  # chores wait for this much quiet, so that they do not compete with a delivery
-BUSY_CHORES_S = 0.012  # and are done this often when there is no quiet; it outlasts a sleep
+BUSY_CHORES_S = 0.02  # and are done this often when there is no quiet; it outlasts a sleep
 STATUS_S = 1.0
 REPORT_S = 0.1  # the control process hears more often, for dashboards and for a successor
 DRAIN_S = 2.0  # under the time after which a silent engine is taken for hung
@@ -60,12 +63,13 @@ class Engine:
             gc.collect()
             gc.freeze()
             gc.disable()  # the loop makes no cycles; `_chores` collects when the stream stops
-            self._loop(self._sockets)
+            with closing(Rehearsal(self.session)) as rehearsal:
+                self._loop(self._sockets, rehearsal)
             self.session.halt("ended")
             self._sockets.close()
         self._link.close()
 
-    def _loop(self, sockets: Sockets) -> None:
+    def _loop(self, sockets: Sockets, rehearsal: Rehearsal) -> None:
         inlet, quiet_at, busy_at, wait_ms = sockets.inlet, 0.0, 0.0, 0
         while self.running:
             received = self._receive(inlet, self._flags)
@@ -73,12 +77,20 @@ class Engine:
             if received:
                 quiet_at = now + QUIET_S
             if now >= (busy_at if received else quiet_at):
-                self._chores(sockets, now)
+                rehearsal.follow()
+                if not received and rehearsal.wait_s(now) <= 0:
+                    rehearsal.run(now)
+                else:
+                    self._chores(sockets, now)
                 quiet_at, busy_at = now + QUIET_S, now + BUSY_CHORES_S
-            brisk = received or self._loading or self._intake.holding or now < self._brisk_until
-            wanted_ms = BRISK_MS if brisk else RESTING_MS
+            wanted_ms = BRISK_MS if received else self._sleep_ms(now, rehearsal.wait_s(now))
             if wanted_ms != wait_ms:
                 inlet.set(_TIMEOUT, wait_ms := wanted_ms)
+
+    def _sleep_ms(self, now: float, until_rehearsal_s: float) -> int:
+        brisk = self._loading or self._intake.holding or now < self._brisk_until
+        longest_ms = BRISK_MS if brisk else RESTING_MS
+        return max(math.ceil(min(longest_ms, until_rehearsal_s * 1000)), REHEARSAL_MS)
 
     def _receive(self, inlet: zmq.Socket[bytes], flags: int) -> bool:
         try:

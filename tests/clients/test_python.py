@@ -54,18 +54,25 @@ def test_the_ten_line_loop_of_the_docs(server):
     assert drawn[-1].tolist() == server.control.trajectory(trial=0)["position"][-1]
 
 
-def test_the_newest_of_a_backlog_is_the_only_one_unpacked(monkeypatch):
+@pytest.mark.parametrize(
+    ("click_at", "stop_at", "clicks"), [(995, 990, True), (995, 997, False), (900, 0, False)]
+)
+def test_latest_skips_a_backlog_unread_but_keeps_a_fresh_click(
+    monkeypatch, click_at, stop_at, clicks
+):
     output = dict.fromkeys(("velocity", "position", "raw_velocity"), (0,))
-    output |= {"t": None, "decoder": None, "run": "", "valid": True, "assist": 0}
+    output |= {"t": None, "decoder": None, "run": "", "assist": 0}
     with zmq.Context.instance().socket(zmq.XPUB) as outlet:
         outlet.sndhwm = 0
-        outlet.bind("inproc://backlog")
-        with Subscriber("inproc://backlog", timeout_s=0) as subscriber:
+        outlet.bind(address := f"inproc://backlog-{stop_at}")
+        with Subscriber(address, timeout_s=0) as subscriber:
             assert outlet.poll(30_000)
-            for seq in range(3000):
-                outlet.send_multipart([wire.DECODED, wire.pack(output | {"seq": seq})])
+            for seq in range(1000):
+                own = {"seq": seq, "click": seq == click_at, "valid": seq != stop_at}
+                outlet.send_multipart([wire.DECODED, wire.pack(output | own)])
             monkeypatch.setattr(wire, "unpack", unpack := Mock(wraps=wire.unpack))
-            assert subscriber.latest().seq == 2999 and unpack.call_count == 1
+            newest = subscriber.latest()
+    assert (newest.seq, newest.click) == (999, clicks) and unpack.call_count < 50
 
 
 def test_each_method_of_control_calls_a_route_with_keys_that_it_takes(monkeypatch, tmp_path):

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -53,29 +55,31 @@ class Feed:
                 return message
         return None
 
-    def newest(self, timeout_s: float | None) -> dict[str, Any] | None:
-        message = self._skip_to_newest()
-        if message is None and (message := self.oldest(timeout_s)):
-            return self._skip_to_newest() or message
-        return message
+    def newest(self, count: int, timeout_s: float | None) -> list[dict[str, Any]]:
+        """Up to `count` messages, newest last, dropping the rest. It waits only for a first."""
+        deadline = deadline_after(timeout_s)
+        payloads = deque(self._early, count)
+        self._early.clear()
+        self._empty_into(payloads)
+        while not payloads and readable(self._socket, deadline):
+            self._empty_into(payloads)
+        return [wire.unpack(payload) for payload in payloads]
 
     def close(self) -> None:
         self._socket.close()
 
-    def _skip_to_newest(self) -> dict[str, Any] | None:
-        """Empty the queue, and unpack only what is kept."""
-        newest = {self._topic: self._early[-1]} if self._early else {}
-        self._early.clear()
-        receive = self._socket.recv
-        try:
+    def _empty_into(self, payloads: deque[bytes]) -> None:
+        """Nothing that will be dropped is unpacked, so a long backlog takes little time."""
+        receive, status = self._socket.recv, None
+        with suppress(zmq.Again):
             while True:
-                topic = receive(_NOBLOCK)
-                newest[topic] = receive()
-        except zmq.Again:
-            pass
-        if wire.STATUS in newest:
-            self.status = wire.unpack(newest[wire.STATUS])
-        return wire.unpack(newest[self._topic]) if self._topic in newest else None
+                topic, payload = receive(_NOBLOCK), receive()
+                if topic == self._topic:
+                    payloads.append(payload)
+                elif topic == wire.STATUS:
+                    status = payload
+        if status:
+            self.status = wire.unpack(status)
 
     def _receive(self) -> bytes | None:
         """Take one message: keep a status, and return a payload of the topic."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +15,8 @@ from decoder_client._feed import Feed
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
+
+CLICK_LIFE_BINS = 25  # a reader that is further behind must not click where the cursor now is
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +70,15 @@ class Subscriber:
         return _decoded(message) if message else None
 
     def latest(self, timeout_s: float | None = None) -> Decoded | None:
-        """The newest output, dropping older ones, clicks too. It waits only if there is none."""
-        message = self._feed.newest(timeout_s)
-        return _decoded(message) if message else None
+        """The newest output, dropping older ones. It waits only if there is none.
+
+        A click on a recent one is carried over, unless an output since then was not valid.
+        """
+        recent = self._feed.newest(CLICK_LIFE_BINS, timeout_s)
+        if not recent:
+            return None
+        unbroken = takewhile(lambda message: message["valid"], reversed(recent))
+        return _decoded({**recent[-1], "click": any(m.get("click") for m in unbroken)})
 
     def answer(self, seq: int, timeout_s: float = 10.0) -> Decoded:
         """The output for one bin, dropping those before it: for running in step."""
@@ -115,7 +124,7 @@ class SceneSubscriber:
 
     def latest(self, timeout_s: float | None = None) -> dict[str, Any] | None:
         """The newest scene, dropping older ones. It waits only if there is none."""
-        return self._feed.newest(timeout_s)
+        return next(iter(self._feed.newest(1, timeout_s)), None)
 
     def answer(self, seq: int, timeout_s: float = 10.0) -> dict[str, Any] | None:
         """The scene after one bin, dropping those before it; None if no task gave one in time."""

@@ -11,13 +11,16 @@ import typer
 
 from decoder_client import Publisher, Subscriber, wire
 from decoder_server.cli.output import JsonFlag, note, print_json
+from decoder_server.cli.voltage import takes_voltage
 from decoder_server.errors import UserError
 from decoder_server.rigs.bridges import lsl_out, open_ephys, pointer, udp
 from decoder_server.rigs.bridges.log import Log
+from decoder_server.rigs.bridges.lsl_bins import BinReader
 from decoder_server.rigs.bridges.lsl_config import load_pylsl
-from decoder_server.rigs.bridges.lsl_in import LslIn
+from decoder_server.rigs.bridges.lsl_in import LslIn, Reader
 from decoder_server.rigs.bridges.plugin import PluginReader
 from decoder_server.rigs.bridges.server import Uplink
+from decoder_server.rigs.voltage.request import LEARN_S, Request
 from decoder_server.stream.sockets import is_local, is_loopback
 
 command = typer.Typer(
@@ -32,56 +35,99 @@ Keys = Annotated[
 Trust = Annotated[
     bool, typer.Option("--trust-network", help="Allow traffic off loopback that has no keys.")
 ]
+Voltage = Annotated[
+    bool, typer.Option("--voltage", help="The source gives raw voltage: make features of it.")
+]
 
 
 @command.command("open-ephys")
+@takes_voltage
 def bridge_open_ephys(
+    request: Request,
     plugin: Annotated[str, typer.Option(help="The plugin's data port.")] = "tcp://127.0.0.1:5556",
     electrodes: Annotated[
         Path, typer.Option(help="The channels in order, a name a line. Written if absent.")
     ] = Path("electrodes.txt"),
-    learn_s: Annotated[float, typer.Option(min=0, help="How long to listen for that.")] = 5,
-    bin_ms: Annotated[float, typer.Option(min=1, max=10_000, help="The bin width.")] = 20,
-    wait_ms: Annotated[float, typer.Option(min=0, max=1000, help="Wait for late spikes.")] = 0,
+    learn_s: Annotated[
+        float | None,
+        typer.Option(min=0, help="How long to listen for that (5), or to voltage (2)."),
+    ] = None,
+    bin_ms: Annotated[
+        float | None, typer.Option(min=1, max=10_000, help="The bin width. By default 20.")
+    ] = None,
+    wait_ms: Annotated[
+        float | None,
+        typer.Option(min=0, max=1000, help="Wait for late spikes. By default 100 samples."),
+    ] = None,
+    voltage: Voltage = False,
     to: To = wire.DEFAULT_LISTEN,
     keys: Keys = None,
     trust_network: Trust = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Bin the spikes of the Open Ephys GUI's ZMQ Interface plugin."""
+    """Bin the spikes, or the voltage, of the Open Ephys GUI's ZMQ Interface plugin."""
     if "://" in plugin and not (is_local(plugin) or trust_network):
         raise _exposed(f"--plugin {plugin} is not on loopback, and the plugin has no keys")
     _check_server(to, keys, trust_network)
     with _running(as_json) as (log, stop), _uplink(to, "open-ephys", keys, log) as uplink:
-        reader = PluginReader(electrodes, learn_s, bin_ms / 1000, wait_ms / 1000, log)
+        reader: open_ephys.Reader
+        if voltage:  # Numba is an extra, and slow to load
+            from decoder_server.rigs.bridges.plugin_voltage import PluginVoltage
+
+            reader = PluginVoltage(request.timed(bin_ms, learn_s), log)
+        else:
+            learn_s, wait_s = 5 if learn_s is None else learn_s, wait_ms and wait_ms / 1000
+            reader = PluginReader(electrodes, learn_s, (bin_ms or 20) / 1000, wait_s, log)
         open_ephys.run(plugin, reader, uplink, log, stop)
 
 
 @command.command("lsl-in")
+@takes_voltage
 def bridge_lsl_in(
+    request: Request,
     name: Annotated[str, typer.Option(help="The stream's name.")],
     rates: Annotated[bool, typer.Option("--rates", help="Values are spikes a second.")] = False,
     bin_ms: Annotated[
-        float | None, typer.Option(min=0.1, max=10_000, help="If it has no nominal rate.")
+        float | None,
+        typer.Option(min=0.1, max=10_000, help="For voltage, or a stream with no nominal rate."),
     ] = None,
+    voltage: Voltage = False,
+    learn_s: Annotated[
+        float, typer.Option(help="Learn thresholds from this much voltage.")
+    ] = LEARN_S,
     to: To = wire.DEFAULT_LISTEN,
     keys: Keys = None,
     trust_network: Trust = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Send the counts or rates of an LSL stream to a server."""
+    """Send the counts or rates of an LSL stream, or features of its voltage, to a server."""
+    if rates and voltage:
+        raise UserError("A stream holds --rates or --voltage, not both.")
     _check_server(to, keys, trust_network)
     with (
         _running(as_json) as (log, stop),
         load_pylsl(trust_network) as pylsl,
         _uplink(to, f"lsl {name}", keys, log) as uplink,
     ):
-        LslIn(pylsl, name, bin_ms and bin_ms / 1000, rates, uplink, log, stop).run()
+        reader: Reader
+        if voltage:  # Numba is an extra, and slow to load
+            from decoder_server.rigs.bridges.lsl_voltage import VoltageReader
+
+            reader = VoltageReader(request.timed(bin_ms, learn_s), uplink, log)
+        else:
+            reader = BinReader(pylsl, bin_ms and bin_ms / 1000, rates, uplink, log)
+        LslIn(pylsl, name, reader, uplink, log, stop).run()
 
 
 @command.command("lsl-out")
 def bridge_lsl_out(
     name: Annotated[str, typer.Option(help="The stream's name.")] = "decoded",
+    rate_hz: Annotated[
+        float, typer.Option(min=0, max=10_000, help="A nominal rate to declare: 50 for 20 ms bins.")
+    ] = 0,
+    velocity_only: Annotated[
+        bool, typer.Option("--velocity-only", help="Serve no other channel.")
+    ] = False,
     server: From = wire.DEFAULT_PUBLISH,
     keys: Keys = None,
     trust_network: Trust = False,
@@ -97,7 +143,7 @@ def bridge_lsl_out(
         load_pylsl(trust_network) as pylsl,
         Subscriber(server, keys=keys, timeout_s=0) as subscriber,
     ):
-        lsl_out.run(pylsl, name, subscriber, log, stop)
+        lsl_out.run(pylsl, name, lsl_out.Layout(rate_hz, velocity_only), subscriber, log, stop)
 
 
 @command.command("udp")

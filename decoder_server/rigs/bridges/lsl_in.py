@@ -1,45 +1,43 @@
-"""Counts or rates from an LSL stream: one sample is one bin."""
+"""Find an LSL stream and stay connected to it. A reader makes bins of its samples."""
 
 from contextlib import suppress
 from dataclasses import dataclass
 from threading import Event
 from time import monotonic, sleep
-from typing import Any
-
-import numpy as np
+from typing import Any, Protocol
 
 from decoder_client.wire import MAX_TEXT
-from decoder_server.errors import UserError
-from decoder_server.rigs.bridges.log import POLL_S, QUIET_S, Log
+from decoder_server.rigs.bridges.log import QUIET_S, Log
 from decoder_server.rigs.bridges.server import Uplink
-from decoder_server.rigs.bridges.stamps import DRIFT, Sequencer
 
 SEARCH_S = 0.2  # long enough for a second stream of the same name to answer too
 OPEN_S = 3.0
 BUFFER_S = 10
-MAX_STAMP_S = 1e12
+
+
+class Reader(Protocol):
+    def open(self, info: Any) -> str:
+        """Get ready for a stream, or refuse it. Returns what to tell the user while it is read."""
+
+    def relay(self, inlet: Any) -> bool:
+        """Wait briefly for samples, and send their bins. Returns whether any sample came."""
 
 
 @dataclass
 class LslIn:
     pylsl: Any
     name: str
-    bin_s: float | None  # by default, from the stream's nominal rate
-    rates: bool  # whether values are spikes a second
+    reader: Reader
     uplink: Uplink
     log: Log
     stop: Event
 
     def run(self) -> None:
-        # Kept across connections, so that an outage is a gap. Each host has a clock of its own.
-        sequencers: dict[tuple[str, float], Sequencer] = {}
         while not self.stop.is_set():
             resolver = self.pylsl.ContinuousResolver()  # an old one remembers streams that are gone
             if found := self._find(resolver):
-                bin_s = bin_width_s(self.pylsl, found, self.bin_s)
-                sequencer = sequencers.setdefault((found.hostname(), bin_s), Sequencer(bin_s))
                 with suppress(self.pylsl.util.LostError, self.pylsl.util.TimeoutError):
-                    self._relay(found, resolver, sequencer)
+                    self._relay(found, resolver)
                 if not self.stop.is_set():
                     self.log.state("source", f"Lost the LSL stream {self.name!r}.")
 
@@ -61,55 +59,34 @@ class LslIn:
             self.log.state("source", f"Waiting for an LSL stream named {self.name!r}. {hint}")
         return None
 
-    def _relay(self, stream: Any, resolver: Any, sequencer: Sequencer) -> None:
+    def _relay(self, stream: Any, resolver: Any) -> None:
         # liblsl's own recovery is silent, and would not see a change of channels.
         inlet = self.pylsl.StreamInlet(stream, max_buflen=BUFFER_S, recover=False)
-        names, bin_s = _labels(inlet.info(OPEN_S)), sequencer.bin_s
+        reading = self.reader.open(inlet.info(OPEN_S))
         inlet.open_stream(OPEN_S)
-        reading = f"Reading {stream.channel_count()} channels of {self.name!r} at {1 / bin_s:g} Hz."
         self.log.state("source", reading)
-        heard_at = monotonic()
+        rate_hz, heard_at = stream.nominal_srate(), monotonic()
+        quiet_s = QUIET_S + (1 / rate_hz if rate_hz else 0)
         while not self.stop.is_set():
-            values, stamp_s = inlet.pull_sample(POLL_S)
-            if values is None:
-                self.uplink.check()
-                if monotonic() > heard_at + QUIET_S + bin_s:
-                    self.log.state("source", f"Waiting for samples: {self.name!r} is silent.")
-                    if stream.uid() not in [other.uid() for other in resolver.results()]:
-                        return  # its machine went away without hanging up
-            elif not abs(stamp_s) < MAX_STAMP_S:
-                self.log.trouble("malformed", f"Skipped a sample with the timestamp {stamp_s}.")
-            else:
-                missing, heard_at = sequencer.step(stamp_s), monotonic()
-                counts = np.array(values) * bin_s if self.rates else np.array(values)
-                self.uplink.send(sequencer.seq, counts, bin_s, stamp_s, names)
+            if self.reader.relay(inlet):
+                heard_at = monotonic()
                 self.log.state("source", reading)
-                if missing:
-                    self.log.trouble("missing_bins", "The timestamps show a dropout.", missing)
+                continue
+            self.uplink.check()
+            if monotonic() > heard_at + quiet_s:
+                self.log.state("source", f"Waiting for samples: {self.name!r} is silent.")
+                if stream.uid() not in [other.uid() for other in resolver.results()]:
+                    return  # its machine went away without hanging up
 
 
-def bin_width_s(pylsl: Any, stream: Any, given_s: float | None) -> float:
-    rate_hz, what = stream.nominal_srate(), f"The LSL stream {stream.name()!r}"
-    if stream.channel_format() == pylsl.cf_string:
-        raise UserError(f"{what} holds text. Name a stream of counts or rates.")
-    if given_s is None:
-        if not rate_hz:
-            raise UserError(f"{what} has no nominal rate. Give its bin width with --bin-ms.")
-        if not 0.1 <= rate_hz <= 10_000:
-            raise UserError(f"{what} runs at {rate_hz:g} Hz. Name a stream of binned counts.")
-        return float(1 / rate_hz)
-    if rate_hz and abs(rate_hz * given_s - 1) > DRIFT:
-        raise UserError(
-            f"{what} has a sample every {1000 / rate_hz:g} ms, and each is one bin. "
-            f"Leave out --bin-ms, or bin at the source."
-        )
-    return given_s
+def labels(info: Any) -> list[str] | None:
+    return channel_values(info, "label")
 
 
-def _labels(info: Any) -> list[str] | None:
-    """The channels' labels, if each has one. pylsl's own getter prints to standard output."""
-    labels, channel = [], info.desc().child("channels").child("channel")
+def channel_values(info: Any, key: str) -> list[str] | None:
+    """What each channel says for a key, if each does. pylsl's own getters print to the output."""
+    values, channel = [], info.desc().child("channels").child("channel")
     while not channel.empty():
-        labels.append(channel.child_value("label")[:MAX_TEXT])
+        values.append(channel.child_value(key)[:MAX_TEXT])
         channel = channel.next_sibling("channel")
-    return labels if len(labels) == info.channel_count() and all(labels) else None
+    return values if len(values) == info.channel_count() and all(values) else None

@@ -2,6 +2,7 @@
 
 import socket
 import time
+from dataclasses import dataclass
 from threading import Event
 from typing import Any
 
@@ -13,22 +14,35 @@ from decoder_server.rigs.bridges.server import halted, outputs
 LINGER_S = 0.5  # liblsl drops what it has not sent when an outlet closes, and has no flush
 
 
-def run(pylsl: Any, name: str, subscriber: Subscriber, log: Log, stop: Event) -> None:
+@dataclass(frozen=True)
+class Layout:
+    """Some readers need a nominal rate, or take every channel for velocity."""
+
+    rate_hz: float = 0.0  # irregular
+    velocity_only: bool = False
+
+    def cut(self, channels: list[Any], dims: int) -> list[Any]:
+        return channels[:dims] if self.velocity_only else channels
+
+
+def run(
+    pylsl: Any, name: str, layout: Layout, subscriber: Subscriber, log: Log, stop: Event
+) -> None:
     outlet, dims = None, 0
     last: Decoded | None = None
     for output in outputs(subscriber, log, stop):
         # The status names the dimensions first, so a reader can connect before the first output.
         wanted = len(output.velocity) if output else dims or subscriber.status.get("dims")
         if wanted and wanted != dims:
-            _wind_up(outlet, last)
-            outlet, dims, last = _open(pylsl, name, wanted), wanted, None
+            _wind_up(outlet, layout, last)
+            outlet, dims, last = _open(pylsl, name, layout, wanted), wanted, None
             log.state("outlet", f"Serving the LSL stream {name!r}, with {dims} dimensions.")
         if outlet is None:
             if subscriber.status:
                 log.state("outlet", "Waiting for a decoder, to know the stream's dimensions.")
         elif output:
-            outlet.push_sample(_sample(last := output))
-    _wind_up(outlet, last)
+            outlet.push_sample(_sample(last := output, layout))
+    _wind_up(outlet, layout, last)
 
 
 def labels(dims: int) -> list[str]:
@@ -36,16 +50,15 @@ def labels(dims: int) -> list[str]:
     return [*vectors, "valid", "seq"]
 
 
-def _sample(output: Decoded) -> list[float]:
-    return [*output.velocity.tolist(), *output.position.tolist(), output.valid, output.seq]
+def _sample(output: Decoded, layout: Layout) -> list[float]:
+    values = [*output.velocity.tolist(), *output.position.tolist(), output.valid, output.seq]
+    return layout.cut(values, len(output.velocity))
 
 
-def _open(pylsl: Any, name: str, dims: int) -> Any:
-    names = labels(dims)
+def _open(pylsl: Any, name: str, layout: Layout, dims: int) -> Any:
+    names = layout.cut(labels(dims), dims)
     source_id = f"decoder-server/{socket.gethostname()}/{name}"
-    info = pylsl.StreamInfo(
-        name, "Control", len(names), pylsl.IRREGULAR_RATE, "double64", source_id
-    )
+    info = pylsl.StreamInfo(name, "Control", len(names), layout.rate_hz, "double64", source_id)
     info.set_channel_labels(names)
     try:
         return pylsl.StreamOutlet(info)
@@ -53,9 +66,9 @@ def _open(pylsl: Any, name: str, dims: int) -> Any:
         raise UserError("liblsl cannot open a stream. Check the ports in lsl_api.cfg.") from None
 
 
-def _wind_up(outlet: Any, last: Decoded | None) -> None:
+def _wind_up(outlet: Any, layout: Layout, last: Decoded | None) -> None:
     """Leave the readers of an outlet at a stop."""
     if last and outlet.have_consumers():
         if last.valid:
-            outlet.push_sample(_sample(halted(last)))
+            outlet.push_sample(_sample(halted(last), layout))
         time.sleep(LINGER_S)

@@ -5,12 +5,13 @@ import uuid
 from contextlib import suppress
 from threading import Event
 from time import monotonic
+from typing import Protocol
 
 import zmq
 
+from decoder_client.wire import Bin
 from decoder_server.errors import UserError
 from decoder_server.rigs.bridges.log import POLL_S, QUIET_S, Log
-from decoder_server.rigs.bridges.plugin import PluginReader
 from decoder_server.rigs.bridges.server import Uplink
 from decoder_server.stream.sockets import HARD_MESSAGE_BYTES, Socket, has_input
 
@@ -18,7 +19,22 @@ HEARTBEAT_S = 2.0
 QUEUED_MESSAGES = 100_000  # a few seconds of a dense probe
 
 
-def run(address: str, reader: PluginReader, uplink: Uplink, log: Log, stop: Event) -> None:
+class Reader(Protocol):
+    topic: bytes  # the start of the envelopes that it needs
+    buffers: int
+    spikes: int
+
+    def handle(self, header: bytes, payload: bytes) -> list[Bin]:
+        """The bins that a message completes."""
+
+    def flush(self) -> list[Bin]:
+        """The bins that it was holding, once the plugin is silent."""
+
+    def describe(self, address: str) -> str:
+        """How things stand, while buffers come."""
+
+
+def run(address: str, reader: Reader, uplink: Uplink, log: Log, stop: Event) -> None:
     host, _, port = address.rpartition(":")
     if not (host.startswith("tcp://") and port.isdecimal() and 0 < int(port) < 65535):
         raise UserError(f"--plugin takes an address such as tcp://127.0.0.1:5556; got {address}.")
@@ -28,7 +44,7 @@ def run(address: str, reader: PluginReader, uplink: Uplink, log: Log, stop: Even
         _connect(zmq.SUB, address) as data,
         _connect(zmq.DEALER, f"{host}:{int(port) + 1}") as heart,
     ):
-        data.subscribe(b"")
+        data.subscribe(reader.topic)
         beat_at = alive_until = 0.0
         look_at, seen = monotonic() + QUIET_S, (0, 0)
         while not stop.is_set():
@@ -44,11 +60,13 @@ def run(address: str, reader: PluginReader, uplink: Uplink, log: Log, stop: Even
             uplink.check()
             if now >= look_at:
                 fresh = reader.buffers > seen[0], reader.spikes > seen[1]
+                for bin in [] if any(fresh) else reader.flush():
+                    uplink.forward(bin)
                 log.state("source", _describe(address, reader, *fresh, now < alive_until))
                 look_at, seen = now + QUIET_S, (reader.buffers, reader.spikes)
 
 
-def _relay(data: Socket, reader: PluginReader, uplink: Uplink, log: Log) -> None:
+def _relay(data: Socket, reader: Reader, uplink: Uplink, log: Log) -> None:
     """Handle messages for about POLL_S. Tens of thousands come a second, so this is kept lean."""
     receive, handle, until = data.recv, reader.handle, monotonic() + POLL_S
     with suppress(zmq.Again):
@@ -59,8 +77,8 @@ def _relay(data: Socket, reader: PluginReader, uplink: Uplink, log: Log) -> None
             frame = header = receive(copy=False)
             while frame.more:
                 frame = receive(copy=False)
-            for bin in handle(header.bytes):
-                uplink.send(bin.seq, bin.counts, bin.bin_s, bin.t, reader.names)
+            for bin in handle(header.bytes, frame.bytes):
+                uplink.forward(bin)
 
 
 def _connect(kind: int, address: str) -> Socket:
@@ -78,13 +96,9 @@ def _connect(kind: int, address: str) -> Socket:
     return socket
 
 
-def _describe(address: str, reader: PluginReader, clock: bool, spikes: bool, alive: bool) -> str:
-    if clock and not reader.spikes:
-        return "Waiting for spikes. Put a Spike Detector before the ZMQ Interface."
-    if clock and not reader.names:
-        return "Listening for the electrodes' names."
+def _describe(address: str, reader: Reader, clock: bool, spikes: bool, alive: bool) -> str:
     if clock:
-        return f"Binning {len(reader.names)} electrodes from {address}."
+        return reader.describe(address)
     if spikes:
         return "Waiting for a clock: select at least one continuous channel in the ZMQ Interface."
     if alive:

@@ -42,6 +42,7 @@ class Uplink:
         bin_s: float,
         t: float | None = None,
         names: list[str] | None = None,
+        late: bool = False,
     ) -> None:
         if not self.check():
             self._log.counts["bins_without_server"] += 1
@@ -51,8 +52,11 @@ class Uplink:
         else:
             self._names_at = now + NAMES_EVERY_S
         self._publisher.bin_s = bin_s
-        self._publisher.counts(counts, seq=seq, t=t, channels=names)
+        self._publisher.counts(counts, seq=seq, t=t, channels=names, late=late)
         self._log.counts["bins"] += 1
+
+    def forward(self, bin: wire.Bin) -> None:
+        self.send(bin.seq, bin.counts, bin.bin_s, bin.t, bin.channels, bin.late)
 
 
 def outputs(subscriber: Subscriber, log: Log, stop: Event) -> Iterator[Decoded | None]:

@@ -104,6 +104,9 @@ class Extractor:
         """The sample after a bin's last."""
         return self._start_of((seq + 1) * self._bin_frames)
 
+    def bin_at(self, sample: int) -> int:
+        return self._frame_at(sample) // self._bin_frames
+
     def _start_of(self, frame: int) -> int:
         return -(-frame * self._over // self._under)
 

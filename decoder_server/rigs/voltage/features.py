@@ -17,6 +17,8 @@ from decoder_server.rigs.voltage import faults  # noqa: E402
 from decoder_server.rigs.voltage.extractor import Extractor, Features, compile_for  # noqa: E402
 from decoder_server.rigs.voltage.learn import learn, noise_uv  # noqa: E402
 
+__all__ = ["FeatureStream", "compile_for"]
+
 COMPARE_S = 0.3  # of voltage, to compare today's noise with a saved extractor's
 NOISE_CHANGE = 2.0
 LOOK_S = 1.0
@@ -26,10 +28,17 @@ class FeatureStream:
     """Without a saved extractor, it holds its first seconds, learns from them, and catches up."""
 
     def __init__(
-        self, request: Request, signal: Signal, dtype: np.dtype[Any], say: Callable[[str], None]
+        self,
+        request: Request,
+        signal: Signal,
+        dtype: np.dtype[Any],
+        say: Callable[[str], None],
+        known: Recipe | None = None,
     ) -> None:
+        """`known` is what was learnt from the same source before it went away."""
         self.signal, self._request, self._say = request.scaled(signal), request, say
-        self.options, saved = request.resolve()
+        self.options, saved = (known.options, known) if known else request.resolve()
+        self._origin = str(request.path or "the running extractor")
         self.options.check(self.signal)
         self._dtype = compile_for(dtype)
         self.extractor: Extractor | None = None
@@ -39,8 +48,8 @@ class FeatureStream:
         )
         self._next = self._look_at = 0
         self._named = np.zeros(signal.n_channels, bool)
-        if saved and request.path:
-            saved.check(signal, request.path)
+        if saved:
+            saved.check(signal, self._origin)
             self._start(saved)
 
     def feed(self, start: int, samples: Array) -> list[Features]:
@@ -113,7 +122,7 @@ class FeatureStream:
         changed = np.isfinite(ratio) & ((ratio > NOISE_CHANGE) | (ratio < 1 / NOISE_CHANGE))
         if changed.any():
             self._say(
-                f"The noise is {np.median(ratio[changed]):.3g} times that of {self._request.path} "
+                f"The noise is {np.median(ratio[changed]):.3g} times that of {self._origin} "
                 f"on {faults.listed(np.flatnonzero(changed).tolist(), recipe.channel_names)}. "
                 f"Check --gain-uv and the wiring, or name a new --extractor file."
             )

@@ -43,20 +43,20 @@ class Recipe:
             return self.names
         return [*self.channel_names, *(f"{name} power" for name in self.channel_names)]
 
-    def check(self, signal: Signal, path: Path) -> None:
+    def check(self, signal: Signal, origin: str) -> None:
         """Refuse a signal that is not the one that this was learnt from."""
         cure = "Name a new --extractor file to learn afresh."
         same_rate = abs(signal.rate_hz / self.rate_hz - 1) <= RATE_TOLERANCE
         if signal.n_channels != self.n_channels or not same_rate:
             raise UserError(
-                f"{path} is for {self.n_channels} channels at {self.rate_hz:g} Hz, and this "
-                f"signal has {signal.n_channels} at {signal.rate_hz:g} Hz. {cure}"
+                f"This signal has {signal.n_channels} channels at {signal.rate_hz:g} Hz, and "
+                f"{origin} is for {self.n_channels} channels at {self.rate_hz:g} Hz. {cure}"
             )
         known = set(self.names or ())
         for own, given in zip(self.names or (), signal.names or (), strict=False):
             if own != given and given in known:
                 raise UserError(
-                    f"This signal has the channel {given!r} where {path} has {own!r}. "
+                    f"This signal has the channel {given!r} where {origin} has {own!r}. "
                     f"Put the channels in the same order. Or: {cure}"
                 )
 

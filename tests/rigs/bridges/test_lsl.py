@@ -1,7 +1,6 @@
 import socket
 import subprocess
 import sys
-from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -9,28 +8,18 @@ import pytest
 from decoder_client import Subscriber
 from decoder_server.blocks import read_block
 from decoder_server.errors import UserError
+from decoder_server.rigs.bridges.lsl_bins import bin_width_s
 from decoder_server.rigs.bridges.lsl_config import local_settings
-from decoder_server.rigs.bridges.lsl_in import bin_width_s
 from tests.rigs.bridges.rigs import (
     Running,
-    confine_lsl,
     documented,
     printed_velocity,
     snippets,
     velocity_of,
 )
-from tests.support import need, outputs
+from tests.support import outputs
 
 LABELS = ["M1-a", "M1-b", "PMd-a", "PMd-b"]
-
-
-@pytest.fixture(scope="session")
-def pylsl(tmp_path_factory):
-    need(find_spec("pylsl"), "pylsl")
-    confine_lsl(tmp_path_factory.mktemp("lsl"))
-    import pylsl
-
-    return pylsl
 
 
 def test_rates_arrive_with_labels_and_gaps_and_the_stream_may_come_back(pylsl, decoding, tmp_path):

@@ -26,14 +26,14 @@ TRUTH = true_bins(SPIKES, 4, 40)
 class Reading:
     """A reader with no sockets."""
 
-    def __init__(self, path, wait_s=0.0, bin_s=0.02):
+    def __init__(self, path, wait_s=None, bin_s=0.02):
         self.lines = []
         self.log = Log(self.lines.append)
         self.reader = PluginReader(path, 0.5, bin_s, wait_s, self.log)
 
     def bins(self, *buffers):
-        found = (bin for each in buffers for m in each for bin in self.reader.handle(m[1]))
-        return {bin.seq: bin.counts.tolist() for bin in found}
+        found = [bin for each in buffers for m in each for bin in self.reader.handle(m[1])]
+        return {bin.seq: bin.counts.tolist() for bin in found + self.reader.flush()}
 
 
 @pytest.fixture
@@ -79,7 +79,7 @@ def test_electrodes_are_learnt_once_in_natural_order(tmp_path):
     assert Reading(path).bins([run.spike(5, "Electrode 10"), run.data(0)]) == {0: [0, 0, 1]}
 
 
-@pytest.mark.parametrize(("wait_s", "late"), [(0, 1), (0.004, 0)])
+@pytest.mark.parametrize(("wait_s", "late"), [(0, 1), (0.004, 0), (None, 0)])
 def test_late_unknown_and_stray_spikes_are_counted(electrodes, wait_s, late):
     run, reading = Acquisition(), Reading(electrodes, wait_s)
     bins = reading.bins(
@@ -94,10 +94,19 @@ def test_late_unknown_and_stray_spikes_are_counted(electrodes, wait_s, late):
     assert "'Tetrode 1', which is not in" in reading.lines[0]
 
 
+@pytest.mark.parametrize("size", [690, 300, 128])
+def test_no_spike_that_the_detector_held_back_is_lost(electrodes, size):
+    spikes, count = random_spikes(channels=4, rate_hz=200, buffers=40), 40 * BUFFER // size + 1
+    truth = true_bins(spikes, 4, 40).tolist()
+    for wait_s, whole in ((None, True), (0, False)):
+        bins = Reading(electrodes, wait_s).bins(*Acquisition().buffers(spikes, count, size=size))
+        assert (list(bins.values())[: len(truth)] == truth) == whole
+
+
 def test_a_bin_that_was_partly_seen_is_a_gap_and_not_a_quiet_bin(electrodes):
     buffers, reading = list(Acquisition().buffers(SPIKES, 40)), Reading(electrodes)
     bins = reading.bins(buffers[3][-2:], *buffers[4:20], buffers[23][-2:], *buffers[24:])
-    assert list(bins) == [*range(5, 23), *range(28, 46)]
+    assert list(bins) == [*range(5, 22), *range(28, 46)]  # the end of 22 was held back, and lost
     assert bins == {seq: TRUTH[seq].tolist() for seq in bins}
     assert reading.log.counts["lost_messages"] == sum(map(len, buffers[20:24])) - 2
 

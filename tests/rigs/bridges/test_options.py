@@ -28,6 +28,8 @@ def own_signals(monkeypatch):
         ("open-ephys --plugin tcp://0.0.0.0:{port} --keys folder", "--trust-network"),
         ("open-ephys --plugin {port}", "--plugin takes an address"),
         ("open-ephys --plugin tcp://127.0.0.1:{port} --electrodes no/file.txt", "no folder"),
+        ("open-ephys --plugin tcp://127.0.0.1:{port} --power", "Give --voltage too"),
+        ("lsl-in --name raw --voltage --rates", "not both"),
         ("lsl-out --from tcp://127.0.0.1:{port}", "every network interface"),
     ],
 )

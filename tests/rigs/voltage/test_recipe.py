@@ -32,7 +32,7 @@ def test_a_changed_gain_is_named(saved):
 def test_another_signal_or_option_is_refused(saved):
     with pytest.raises(UserError, match="is for 8 channels at 30000 Hz"):
         Run(TOMORROW[:, :4], path=saved)
-    with pytest.raises(UserError, match="has 8 at 40000 Hz"):
+    with pytest.raises(UserError, match="has 8 channels at 40000 Hz"):
         Run(TOMORROW, path=saved, rate_hz=40_000)
     with pytest.raises(UserError, match="learnt with --order 2"):
         Run(TOMORROW, path=saved, order=4)

@@ -1,0 +1,110 @@
+"""Live voltage gives the bins that `extract` gives."""
+
+from contextlib import ExitStack, contextmanager
+
+import numpy as np
+import pytest
+
+from decoder_client import Subscriber
+from decoder_server.blocks import read_block
+from decoder_server.rigs.bridges.log import Log
+from decoder_server.rigs.bridges.plugin_voltage import PluginVoltage
+from decoder_server.rigs.voltage.files.raw import Layout
+from decoder_server.rigs.voltage.offline import extract, open_raw
+from decoder_server.rigs.voltage.options import Reference
+from decoder_server.rigs.voltage.request import Request
+from tests.rigs.bridges.rigs import Running, free_ports
+from tests.rigs.bridges.stand_in import Acquisition, Plugin
+from tests.rigs.voltage.signals import Run, voltage
+from tests.support import toy_decoder
+
+RAW = voltage(channels=4, dtype=np.float32)
+FIRST_SAMPLE, RATE_HZ = 251_635, 40_000
+
+
+@pytest.fixture(scope="module")
+def real(recordings):
+    """The Open Ephys recording: its samples, their gain, and the block of `extract --power`."""
+    folder = recordings / "as-published" / "open-ephys" / "raw"
+    with ExitStack() as stack:
+        raw = open_raw(folder, Layout(), stack)
+        samples = np.concatenate([piece for _, piece in raw.pieces()]).astype(np.int16)
+    block, _ = extract(folder, Layout(), Request({"power": True}), lambda *_: None)
+    return samples, raw.signal.gain_uv[0], block
+
+
+@contextmanager
+def recording(server, last_seq, path):
+    """Record a block until a bin has been decoded, with a decoder for crossings and power."""
+    server.add_decoder(toy_decoder(32))
+    with Subscriber(server.publish) as subscriber:
+        block = server.control.start_block()["id"]
+        yield
+        while subscriber.read(60).seq < last_seq:
+            pass
+    server.control.stop_block(block)
+    server.control.download_block(block, path)
+
+
+def test_open_ephys_gives_the_bins_of_its_own_recording(server, real, tmp_path):
+    samples, gain_uv, offline = real
+    port = free_ports(2)[0]
+    options = ["--plugin", f"tcp://127.0.0.1:{port}", "--to", server.listen, "--voltage", "--power"]
+    with Plugin(port) as plugin, Running("bridge", "open-ephys", *options, cwd=tmp_path) as bridge:
+        plugin.await_reader()
+        bridge.says("Sending bins")
+        with recording(server, len(offline) - 1, tmp_path / "live.npz"):
+            for buffer in Acquisition().voltage(samples * gain_uv, FIRST_SAMPLE, 928, RATE_HZ):
+                plugin.send(buffer, patiently=True)
+        assert (tmp_path / bridge.says(r"give --extractor (\S+)")).exists()
+    live = read_block(tmp_path / "live.npz")
+    np.testing.assert_array_equal(live.counts[:, :16], offline.counts[:, :16])
+    np.testing.assert_allclose(live.counts, offline.counts, rtol=1e-4)
+    np.testing.assert_allclose(live.source_t, offline.time)
+    assert live.channel_names == offline.channel_names
+    assert not live.decoded_velocity[:100].any()  # the seconds that were learnt from are old
+
+
+def test_lsl_gives_the_same_bins_to_the_bit_and_a_dropout_is_a_gap(pylsl, server, real, tmp_path):
+    samples, gain_uv, offline = real
+    outlet = pylsl.StreamOutlet(pylsl.StreamInfo("raw", "Ephys", 16, RATE_HZ, "int16", "rig"))
+    options = ["--name", "raw", "--to", server.listen, "--voltage", "--power", "--gain-uv", gain_uv]
+    with Running("bridge", "lsl-in", *options, "--json", cwd=tmp_path) as bridge:
+        assert outlet.wait_for_consumers(100)
+        bridge.says("Sending bins")
+        with recording(server, len(offline) - 1, tmp_path / "live.npz"):
+            for first in (*range(0, 112_500, 250), *range(120_250, len(samples), 250)):
+                chunk = samples[first : first + 250] + 5000 * (first > 112_500)
+                outlet.push_chunk(chunk.astype(np.int16), 50 + (first + len(chunk)) / RATE_HZ)
+        assert bridge.counters()["missing_bins"] == 11
+    live = read_block(tmp_path / "live.npz")
+    assert live.seq.tolist() == [*range(140), *range(151, len(offline))]
+    np.testing.assert_array_equal(live.counts[:140], offline.counts[:140])
+    np.testing.assert_array_equal(live.counts[140:-1, :16], offline.counts[151:-1, :16])
+
+
+class Reading:
+    """The Open Ephys reader with no sockets."""
+
+    def __init__(self, folder):
+        self.log = Log(lambda _: None)
+        request = Request({"reference": Reference.NONE}, folder / "a.extractor", learn_s=0.5)
+        self.reader = PluginVoltage(request, self.log)
+
+    def bins(self, buffers):
+        found = (bin for each in buffers for m in each for bin in self.reader.handle(*m[1:]))
+        return {bin.seq: bin.counts.tolist() for bin in found}
+
+
+def test_lost_messages_are_a_gap_and_thresholds_outlast_a_restart(tmp_path):
+    reading, truth = Reading(tmp_path), Run(RAW, reference=Reference.NONE).values.tolist()
+    joined_late = next(Acquisition().voltage(RAW, 310))[2:]
+    buffers = list(Acquisition().voltage(RAW, 1000))
+    del buffers[30][1]
+    buffers[35].insert(1, [*buffers[35][0][:2], b"short"])
+    bins = reading.bins([joined_late, *buffers])
+    assert bins == {seq: truth[seq] for seq in (*range(34), *range(36, 50))}
+
+    assert list(reading.bins(Acquisition().voltage(RAW[:3000])).values()) == truth[:5]
+    counters = {"incomplete_buffers": 1, "missing_bins": 2, "malformed": 1, "restarts": 1}
+    assert reading.log.counts == counters

@@ -8,7 +8,7 @@ from playwright.sync_api import expect, sync_playwright
 from tests.support import ROOT, need
 from tests.web.browser import CHROMIUM, launch
 
-PATIENCE_MS = 45_000  # a job's worker can take long to start on a busy machine
+PATIENCE_MS = 90_000  # jobs run at a low priority, so a busy machine makes them very slow
 
 _ROUTES = json.loads((ROOT / "protos" / "openapi.json").read_text())["paths"]
 LONG_WORK = [

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from itertools import product
 from typing import Any, TypeVar
 
 import numpy as np
 
+from decoder_server.blocks.block import Array
 from decoder_server.decoding.fitting.dataset import Dataset
 
 Progress = Callable[[float, str], None]
@@ -79,12 +79,14 @@ def _climb(score: Callable[[tuple[int, ...]], float], choices: list[Choice]) -> 
     highest, before = score(tuple(point)), -np.inf
     while highest > before:
         before = highest
-        for move in _moves(choices):
+        for step in _steps(choices):
+            # Both ways may rise, and the first is not always the way to the top.
+            move = max((step, -step), key=lambda move: score(tuple(point + move)))
             while (value := score(tuple(point + move))) > highest + _WORTHWHILE:
                 point, highest = point + move, value
 
 
-def _moves(choices: list[Choice]) -> list[Any]:
+def _steps(choices: list[Choice]) -> list[Array]:
     axes = np.eye(len(choices), dtype=int)
     steps = list(axes)
     for axis, choice in zip(axes, choices, strict=True):
@@ -93,7 +95,7 @@ def _moves(choices: list[Choice]) -> list[Any]:
     trade = np.array([-choice.delays for choice in choices])
     if np.count_nonzero(trade) > 1:  # smoothing and lead make up for each other
         steps.append(trade)
-    return [sign * step for step, sign in product(steps, (1, -1))]
+    return steps
 
 
 def _start(choice: Choice) -> int:

@@ -80,6 +80,9 @@ def full_block(bins=BINS):
         assist=np.zeros(bins),
         decoder=np.full(bins, "0123e4"),
         meta={"interrupted": False},
+        click=np.arange(bins) % 6 > 3,
+        decoded_click=np.arange(bins) % 6 == 5,
+        moving=np.linspace(0, 1, bins),
     )
 
 

@@ -42,7 +42,7 @@ def blocks(draw):
         **dict.fromkeys(VECTOR_FIELDS, arrays(float, (bins, dims), elements=numbers)),
         **dict.fromkeys(("radius", "assist", "source_seq", "source_t"), each(numbers)),
         **dict.fromkeys(("region", "label", "decoder"), each(TEXT)),
-        "success": each(st.sampled_from([0, 1, np.nan])),
+        **dict.fromkeys(("success", "click"), each(st.sampled_from([0, 1, np.nan]))),
         "trial": each(st.integers(-1, 3)),
         "phase": each(st.sampled_from(["", *PHASES])),
         "channels": each(TEXT, width),

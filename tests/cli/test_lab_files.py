@@ -52,7 +52,7 @@ def test_a_fit_asks_for_the_directions_with_the_rest(tmp_path):
 @pytest.mark.parametrize("form", ["in order", "pairs", "table"])
 def test_numbered_directions_are_placed(tmp_path, form):
     path = save_v5(tmp_path / "lab.mat", counts=TRIAL_COUNTS, direction=LABELS, bin_size=0.5)
-    table = {"label": range(1, 9), "x": POINTS[:, 0], "y": POINTS[:, 1]}
+    table = {"label": np.arange(1.0, 9), "x": POINTS[:, 0], "y": POINTS[:, 1]}
     paths, directions = {
         "in order": ([path], DEGREES),
         "pairs": ([path], ",".join(f"{n}={45 * (n - 1)}" for n in range(8, 0, -1))),
@@ -62,6 +62,7 @@ def test_numbered_directions_are_placed(tmp_path, form):
     same(block.target, POINTS[LABELS - 1])
     assert calibrate([block]).dims == 2
     assert "3 angles for 8 labels" in refusal(path, directions="0,120,240")
+    assert "as radians are" in refusal(path, directions=",".join(map(str, ANGLES)))
 
 
 def test_labels_beside_spike_times_need_their_trials(tmp_path):

@@ -9,6 +9,7 @@ import numpy as np
 from decoder_server.blocks.contents import Contents, split_by
 from decoder_server.blocks.formats.npy import load_npy
 from decoder_server.blocks.formats.sorted_units import Unit, units_contents
+from decoder_server.blocks.formats.table.cells import tidy, without_point
 from decoder_server.blocks.formats.table.text import Rows
 from decoder_server.blocks.options import ReadOptions
 from decoder_server.errors import UserError
@@ -70,7 +71,7 @@ def _sample_rate_hz(path: Path) -> float | None:
 
 
 def _verdicts(path: Path, options: ReadOptions) -> dict[str, str]:
-    rows = [[cell.strip().lower() for cell in cells] for _, cells in Rows(path, options.encoding)]
+    rows = [[tidy(cell).rstrip(".") for cell in cells] for _, cells in Rows(path, options.encoding)]
     verdicts: dict[str, str] = {}
     columns: list[int] = []
     for cells in rows:
@@ -80,7 +81,7 @@ def _verdicts(path: Path, options: ReadOptions) -> dict[str, str]:
         elif columns and len(cells) > key:
             stated = [cells[column] for column in columns if column < len(cells) and cells[column]]
             if stated:
-                verdicts[cells[key]] = stated[-1]
+                verdicts[without_point(cells[key])] = stated[-1]
     if rows and not columns:
         raise UserError(
             f"{path.name} has no column headed group or KSLabel. Save it from Phy again."

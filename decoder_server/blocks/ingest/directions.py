@@ -7,6 +7,7 @@ import numpy as np
 
 from decoder_server.blocks.block import Array, Block
 from decoder_server.blocks.contents import listing
+from decoder_server.blocks.formats.table.cells import without_point
 from decoder_server.blocks.ingest.choose import Choice
 from decoder_server.blocks.ingest.names import natural
 from decoder_server.blocks.ingest.sources import Source
@@ -45,7 +46,9 @@ def with_directions(block: Block, text: str, choice: Choice) -> Block:
     points = np.full((len(block), sizes.pop()), np.nan)
     for label in present:
         points[labels == label] = places[label]
-    if points.shape[1] == 1:
+    if points.shape[1] == 1 and block.dims != 1:
+        if len(present) > 1 and np.nanmax(np.abs(points)) <= 2 * np.pi:
+            raise UserError(f"--directions has only angles under 7°, as radians are. {_FORMS}")
         block = around_start(block, np.radians(points[:, 0]))
     elif block.dims in (None, points.shape[1]):
         block = replace(block, target=points)
@@ -104,6 +107,7 @@ def _places(text: str, labels: list[str]) -> dict[str, list[float]]:
     if not all(math.isfinite(number) for place in places for number in place):
         raise UserError(f"--directions {text[:60]} is not a table that was given. {_FORMS}")
     names = [label.strip() for label, _, _ in terms]
+    names = [name if name in labels else without_point(name) for name in names]
     if not any(names):
         if len(places) != len(labels):
             raise UserError(

@@ -30,7 +30,7 @@ def _lies_sideways(table: Contents, files: list[Contents], options: ReadOptions)
         return options.channels_in == "rows" and "counts" not in options.map
     others = {n for c in files if c is not table for e in c.entries for n in e.shape}
     others |= {len(c.entries) for c in files if c is not table and c.headless}
-    if rows in others and columns not in others:
+    if rows in others and columns not in others and columns <= _MOST_CHANNELS:
         return False
     few_rows = rows <= MAX_DIMS and table is not files[0]
     return columns >= 4 * rows and (columns > _MOST_CHANNELS or columns in others or few_rows)

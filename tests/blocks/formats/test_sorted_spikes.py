@@ -36,7 +36,7 @@ def test_a_kilosort_folder_states_its_rate(phy, hand):
 
 def test_the_curator_overrules_the_sorter(phy):
     (phy / "cluster_KSLabel.tsv").write_text("cluster_id\tKSLabel\n1\tgood\n2\tgood\n3\tmua\n")
-    (phy / "cluster_group.tsv").write_text("cluster_id\tgroup\n2\tnoise\n4\tgood\n")
+    (phy / "cluster_group.tsv").write_text("cluster_id\tgroup\n2.0\tNoise\n4\tgood\n")
     same((block := read(phy)).counts, np.delete(COUNTS, 1, axis=1))
     assert "marked as noise: 2" in said(block)
     assert read(phy, units="good").channel_names == ["1", "4"]

@@ -293,3 +293,8 @@ def test_our_own_table_after_a_spreadsheet(path):
 def test_a_broken_table(path, content, message):
     path.write_bytes(content)
     assert message in refusal(path)
+
+
+def test_a_bad_first_spike_is_no_header(path):
+    path.write_text("time,unit\n#DIV/0!,1\n0.11,2\n0.25,1\n0.3,2\n")
+    assert re.search("line 2.*--skip-bad", refusal(path))

@@ -34,6 +34,11 @@ def tidy(cell: str) -> str:
     return re.sub(r"(?<=\d)[ '’](?=\d{3}(?!\d))", "", _TRUTH.get(cell, cell))
 
 
+def without_point(label: str) -> str:
+    """A spreadsheet may have saved the label 7 as 7.0."""
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", label)
+
+
 def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(tidy(cell)))
 

@@ -19,9 +19,17 @@ def first_data_row(sample: list[Row], file: str) -> tuple[int, int]:
         width = Counter(map(len, reversed(numeric))).most_common(1)[0][0]
         body = [cells for cells in numeric[len(numeric) // 2 :] if len(cells) == width][:20]
         for index, (_, cells) in enumerate(sample):
+            if index and _is_half_bad(cells, sample[index - 1][1], width):
+                return index, width
             if not _counts_up(cells, index) and _is_data(cells, index, body or numeric[-1:]):
                 return index, width
     raise UserError(f"{file} has no rows of numbers.")
+
+
+def _is_half_bad(cells: list[str], above: list[str], width: int) -> bool:
+    """Of two columns, one bad cell is half the row, which the names above show to be data."""
+    named = all(cell.strip() and not is_number(cell) for cell in above)
+    return width == len(above) == len(cells) == 2 and named and any(map(is_number, cells))
 
 
 def _is_data(cells: list[str], index: int, body: list[list[str]]) -> bool:

@@ -9,7 +9,7 @@ from decoder_server.blocks.ingest.choose import NEURAL, Choice
 from decoder_server.blocks.ingest.grid import Grid
 from decoder_server.blocks.ingest.names import body_part, is_aside, role_of
 from decoder_server.blocks.ingest.sources import Source
-from decoder_server.blocks.ingest.values import Kind, as_derivative, count_labels
+from decoder_server.blocks.ingest.values import Kind, as_derivative, count_labels, is_whole
 
 TARGETS = ("target", "target_deg", "target_rad", "target_label")
 _MIN_UNTIMED_ROWS = 200  # a mean waveform is smooth too
@@ -72,9 +72,10 @@ def _trim(field: str, choice: Choice) -> None:
     if not whole or not (grid := choice.grid(source)) or not 1 < len(grid.kinds) <= MAX_DIMS:
         return
     timed = source.first.clock or any(grid.rows in clock.first.shape for clock in choice.clocks)
-    if len(grid.kinds) == 2 and timed:
+    if timed and (len(grid.kinds) == 2 or grid.is_straight):
         return  # it has its times already, so this is a hand that moves steadily one way
-    aside = [*choice.add_clocks(grid), *grid.columns(Kind.NUMBERING)]
+    aside = choice.add_clocks(grid)
+    aside += [] if is_whole(grid.head) else grid.columns(Kind.NUMBERING)
     if len(aside) < len(grid.kinds):
         choice.fields[field] = grid.pick(i for i in range(len(grid.kinds)) if i not in aside)
     pairs = _pairs([grid]) if len(grid.columns(Kind.SMOOTH)) >= 4 else []

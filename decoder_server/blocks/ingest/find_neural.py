@@ -150,7 +150,8 @@ def _holds_counts(source: Source, choice: Choice) -> bool:
     kinds = [grid.kinds[i] for i in _channel_columns(grid)]
     counted, varied = kinds.count(Kind.COUNTS), len(kinds) - kinds.count(Kind.FLAT)
     first_table = choice.home.headless and source.first.file == choice.home.file
-    return bool(kinds) and (counted > varied / 2 or (first_table and not varied))
+    plain = first_table and is_whole(grid.head) and set(kinds) <= {Kind.FLAT, Kind.CLOCK}
+    return bool(kinds) and (counted > varied / 2 or (plain and np.nanmin(grid.head) >= 0))
 
 
 def _holds_features(source: Source, choice: Choice) -> bool:

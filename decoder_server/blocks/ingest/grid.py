@@ -10,7 +10,7 @@ import numpy as np
 from decoder_server.blocks.block import MAX_DIMS, Array
 from decoder_server.blocks.contents import Entry
 from decoder_server.blocks.ingest.sources import Source
-from decoder_server.blocks.ingest.values import Kind, kind_of
+from decoder_server.blocks.ingest.values import Kind, is_whole, kind_of
 from decoder_server.errors import UserError
 
 _JUDGED_ROWS = 60_000
@@ -43,15 +43,20 @@ class Grid:
         kinds = tuple(self.kinds[i] for i in columns)
         return Grid(self.pick(columns), self.head[:, columns], self.rows, kinds)
 
+    @property
+    def is_straight(self) -> bool:
+        """Whether every column that varies rises or falls evenly."""
+        varied = self.columns(Kind.SMOOTH, Kind.COUNTS, Kind.OTHER, Kind.STEPS)
+        return all(kind_of(-self.head[:, i]) is Kind.CLOCK for i in varied)
+
     def clocks(self) -> list[int]:
         """The columns that time the others. A hand that keeps a straight line rises too."""
         if len(self.kinds) == 1:
             return self.columns(Kind.CLOCK, Kind.TIMES)
-        varied = self.columns(Kind.SMOOTH, Kind.COUNTS, Kind.OTHER, Kind.STEPS)
-        if any(kind_of(-self.head[:, i]) is not Kind.CLOCK for i in varied):
+        if not self.is_straight:
             uneven = len(self.columns(Kind.SMOOTH)) > 1
             return self.columns(Kind.CLOCK) or self.columns(Kind.TIMES)[:uneven]
-        if len(self.kinds) > 2 and self.kinds[0] is Kind.CLOCK:
+        if len(self.kinds) > 2 and self.kinds[0] is Kind.CLOCK and not is_whole(self.head):
             first, second = self.head[:2, 0]
             return [0] if first == 0 or np.isclose(second, 2 * first) else []
         return []

@@ -36,8 +36,9 @@ def kind_of(column: Array) -> Kind:
 def _kind_by_order(known: Array) -> Kind | None:
     steps, distinct = np.diff(known), len(np.unique(known))
     usual, ups, downs = np.median(steps), (steps > 0).sum(), (steps < 0).sum()
-    if usual > 0 and (np.abs(steps / usual - 1) < 0.25).mean() > 0.7:
-        return Kind.CLOCK  # it may jitter, skip, or start again with each trial
+    cycles = downs and usual == 1 and distinct <= 20  # as small counts may
+    if usual > 0 and _ticks(steps, usual) and not cycles:
+        return Kind.CLOCK
     if is_whole(known) and not downs and 2 <= ups < len(steps) / 2:
         return Kind.NUMBERING
     if downs < 0.15 * ups and ups > len(steps) / 3 and not _glides(steps):
@@ -46,8 +47,20 @@ def _kind_by_order(known: Array) -> Kind | None:
     if len(held) >= MIN_ROWS and held.mean() > 0.8 and (steps != 0).mean() < 0.2:
         return Kind.STEPS
     # Counts follow the movement, so whole numbers must be smoother, as pixels are.
-    least, fewest = (0.9, 30) if is_whole(known) or quantum(known) else (0.6, 10)
+    spike = 1.0 if is_whole(known) else quantum(known)
+    # And they scatter by about their mean, however well they are tuned.
+    if spike and known.min() >= 0 and np.mean(np.diff(steps) ** 2) / 6 > 0.4 * spike * known.mean():
+        return None
+    least, fewest = (0.9, 30) if spike else (0.6, 10)
     return Kind.SMOOTH if distinct > fewest and _autocorrelation(known) > least else None
+
+
+def _ticks(steps: Array, usual: float) -> bool:
+    """A clock may jitter, skip, or start again with each trial, but it does not speed up."""
+    near = steps[np.abs(steps / usual - 1) < 0.25]
+    if len(near) <= 0.7 * len(steps):
+        return False
+    return bool(np.ptp(near) < 1e-3 * usual or _autocorrelation(near) < 0.8)
 
 
 def _glides(steps: Array) -> bool:
@@ -109,9 +122,18 @@ def padded_trains(matrix: Array) -> list[Array] | None:
     upright = matrix if len(matrix) >= matrix.shape[1] else matrix.T
     for turned in (upright, upright.T):
         corner = turned[:2000, :64].T  # most matrices are large, and plainly counts
-        if are_trains(unpadded(list(corner))) and are_trains(trains := unpadded(list(turned.T))):
-            evenly = all(kind_of(train) is Kind.CLOCK for train in trains)
-            return None if evenly and len({len(train) for train in trains}) == 1 else trains
+        if not (are_trains(unpadded(list(corner))) and are_trains(trains := unpadded([*turned.T]))):
+            continue
+        pooled = np.concatenate(trains)
+        fewest = min(max(len(pooled) / 2, MIN_ROWS), 300)
+        if is_whole(pooled) and len(np.unique(pooled)) < fewest:
+            continue  # counts repeat
+        # Without padding, rows may be sorted only because the channels are, by their rates.
+        lengths = {len(train) for train in trains}
+        if max(lengths) - min(lengths) > 1 and max(lengths) > 4:
+            return trains
+        if turned is upright and not is_whole(pooled) and Kind.CLOCK not in map(kind_of, trains):
+            return trains
     return None
 
 

@@ -89,6 +89,30 @@ def test_a_steady_axis_is_no_clock_where_there_is_one(mat):
     assert_known(read(mat(counts=COUNTS, time=TIME, pos=position)), position)
 
 
+@pytest.mark.parametrize(
+    "counts",
+    [
+        np.tile([1, 2, 3, 4], (100, 1)),
+        np.arange(160).reshape(40, 4),
+        (np.arange(100)[:, None] + np.arange(4)) % 5,
+        np.random.default_rng(0).poisson([3, 30, 70], (100, 3)),
+        np.random.default_rng(0).poisson([0.02, 0.2], (100, 2)),
+    ],
+)
+def test_counts_that_happen_to_be_sorted_stay_counts(mat, counts):
+    arc = np.c_[np.sin(TIME), np.cos(TIME)][: len(counts)]
+    block = read(mat(counts=counts, pos=arc), bin_ms=20)
+    same(block.counts, counts)
+    same(block.position, arc)
+
+
+def test_large_well_tuned_counts_are_no_movement(mat):
+    counts = np.c_[
+        COUNTS, np.random.default_rng(0).poisson(60 + 50 * np.sin(TIME[:, None] + [0, 1]))
+    ]
+    same(read(mat(A=counts), bin_ms=20).counts, counts)
+
+
 def test_band_power_beside_counts_is_kept(mat, tmp_path):
     features = np.c_[COUNTS, 5 + smooth_noise(8)]
     same(read(mat(counts=features), bin_ms=20, as_is=True).counts, features)

@@ -3,8 +3,11 @@
 import pytest
 
 from benchmarks.accuracy import cursor_angle_deg, disturbed, load, reach_r2
+from benchmarks.days import MINUTE, day_r2, load_day, split
 from decoder_server.blocks import Block
+from decoder_server.decoding.drift import DriftMeter
 from decoder_server.decoding.realign import realign
+from decoder_server.errors import UserError
 from tests.decoding.cases import fit, reasons
 
 
@@ -32,3 +35,16 @@ def test_cursor_and_its_realignment(recordings):
         before.append(cursor_angle_deg(decoder, today))
         assert cursor_angle_deg(mended, today) < min(undisturbed + 5, before[-1])
     assert sum(before) / 3 > undisturbed + 5  # or there was nothing to mend
+
+
+def test_a_real_day_is_mended_with_no_labels(recordings):
+    yesterday, _ = split(load_day("00", recordings))
+    morning, test = split(load_day("01", recordings))
+    decoder = fit(yesterday, "wiener", history_s=0.5, lead_s=0.05, regularization=1.0)
+    counts = morning.counts[: 3 * MINUTE]
+    meter = DriftMeter.start(decoder)
+    meter.add(counts)
+    assert day_r2(decoder, test) < 0.2 and "Realign" in meter.warning
+    assert day_r2(realign(decoder, Block(counts, morning.bin_s)), test) > 0.38
+    with pytest.raises(UserError, match="the decoder's array"):
+        realign(decoder, Block(counts[:, ::-1], morning.bin_s))

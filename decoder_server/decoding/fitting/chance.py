@@ -32,11 +32,12 @@ def chance_r2(fitted: Fitted, prepared: Prepared, velocity: Array) -> float:
     data, method, known = prepared.data, fitted.method, known_rows(velocity)
     if not known.any():
         return 0.0
-    # No shuffled fit can beat the mean time course, so that stands in where a fit is costly.
+    # No shuffled fit can beat the mean time course, so that stands in where a fit is costly, or
+    # would need a prior shuffled alike.
     ceiling = r2(time_course(velocity[known], data.age[known]), velocity[known]) or 0.0
     if ceiling < _NEGLIGIBLE_R2:
         return 0.0
-    if method.one_fold or data.inputs.size > _MOST_REFITTED_VALUES:
+    if method.one_fold or prepared.prior or data.inputs.size > _MOST_REFITTED_VALUES:
         return ceiling
 
     # A stream of its own: the seed that put the trials in order would sort them again.
@@ -44,8 +45,7 @@ def chance_r2(fitted: Fitted, prepared: Prepared, velocity: Array) -> float:
     donors = _rows_of_other_trials(data.age, rng)
     shuffled = replace(data, inputs=data.inputs[donors], cache=Cache())
     settled = replace(method, fixed=frozenset(method.settings()))
-    alone = replace(prepared, data=shuffled, prior=None)
-    refitted = settled.fit(alone, lambda fraction, step: None)
+    refitted = settled.fit(replace(prepared, data=shuffled), lambda fraction, step: None)
     return max(r2(refitted.held_out, velocity) or 0.0, 0.0)
 
 

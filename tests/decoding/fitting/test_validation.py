@@ -32,6 +32,12 @@ def test_tuned_units_with_targets_to_one_side_beat_their_chance_level():
     assert info["scores"]["better_than_chance"] and info["warnings"] == []
 
 
+def test_a_fit_with_a_prior_has_a_chance_level_too():
+    block = one_sided(0, tuned=True, n_channels=16)
+    scores = calibrate([block], prior=fit(block)).info["scores"]
+    assert scores["r2"] > scores["chance_r2"] > 0.2
+
+
 @pytest.mark.parametrize("walk", [False, True])
 @pytest.mark.parametrize("measured", [False, True])
 def test_drift_in_blocked_order_is_not_taken_for_tuning(walk, measured):

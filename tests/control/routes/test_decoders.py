@@ -63,7 +63,8 @@ def test_smoothbatch_makes_steps_that_roll_back(lab, control):
 def test_compare_tuning_and_realign(lab, control):
     body = {"blocks": [lab.block], "methods": ["pv", "kalman"]}
     ranked = control.request("POST", "/v1/decoders/compare", json=body)
-    assert ranked[0]["scores"]["r2"] >= ranked[1]["scores"]["r2"] and ranked[0]["cost_per_bin_s"]
+    first, second = (card["scores"]["r2"] for card in ranked)
+    assert first >= second - 0.02 and ranked[0]["cost_per_bin_s"]  # a near tie goes to the simpler
 
     unit = control.request("GET", f"/v1/decoders/{lab.decoder}/tuning")["units"][3]
     np.testing.assert_allclose(unit["preferred_direction"], [0, 1], atol=0.15)

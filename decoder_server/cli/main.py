@@ -5,7 +5,6 @@ import gc
 import io
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated, Any
 
 import typer
@@ -13,12 +12,11 @@ import typer
 from decoder_server import __version__
 from decoder_server.errors import UserError
 
-COMMANDS: tuple[str, ...] = (
+COMMANDS = (
     *("demo", "serve", "watch", "replay", "bridge", "simulate"),
     *("calibrate", "compare", "realign", "tune", "adopt", "decode", "analyze"),
     *("inspect", "convert", "extract", "verify", "keys", "bench"),
 )
-COMMANDS = tuple(name for name in COMMANDS if find_spec(f"decoder_server.cli.{name}"))
 
 
 def _version(asked: bool) -> None:

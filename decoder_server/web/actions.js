@@ -40,10 +40,10 @@ export async function attempt(work) {
 
 /** The same, with a button that takes no second press meanwhile, but keeps the focus. */
 export async function attemptWith(button, work) {
-  if (button.getAttribute("aria-busy") === "true") return;
-  button.setAttribute("aria-busy", "true");
+  if (button.getAttribute("aria-disabled")) return;
+  button.setAttribute("aria-disabled", "true");
   await attempt(work);
-  button.removeAttribute("aria-busy");
+  button.removeAttribute("aria-disabled");
 }
 
 export function onPress(button, work) {

@@ -2,6 +2,7 @@
 
 import re
 
+import pytest
 from playwright.sync_api import expect
 
 from decoder_server.blocks import read_block, write_block
@@ -10,6 +11,7 @@ from tests.support import toy_block, wait_for
 from tests.web.browser import button, choose_files, picture
 
 
+@pytest.mark.long
 def test_from_a_cold_start_to_brain_control(server, page):
     expect(page.locator("#simulate")).to_contain_text(f"simulate --follow --to {server.listen}")
     expect(button(page, "Fit a decoder")).to_be_disabled()

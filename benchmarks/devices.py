@@ -1,9 +1,10 @@
 """What each of the engine's devices earns: the round trip with one left out, or put in.
 
-python -m benchmarks.devices [--bins N] [--hogs N] [--only WORD]...
+python -m benchmarks.devices [--bins N] [--hogs N] [--realtime] [--only WORD]...
 
 Each variant is a copy of the package with a few lines changed. `--hogs` adds that many processes
-that never sleep, as on a machine that is also fitting or sorting spikes.
+that never sleep, as on a machine that is also fitting or sorting spikes. `--realtime` puts every
+contender and the client ahead of all other work, to time them on a machine that is not quiet.
 """
 
 import os
@@ -18,12 +19,14 @@ from tempfile import TemporaryDirectory
 from typing import Annotated, NamedTuple
 from unittest.mock import patch
 
+import psutil
 import typer
 
 import decoder_server
 from decoder_server.cli.output import progress
 from decoder_server.cli.timing.contenders import floor, product, random_decoder
 from decoder_server.cli.timing.turns import Contender, stolen_note, stolen_share, take_turns
+from decoder_server.stream.scheduling import REALTIME_PRIORITY
 
 CHANNELS = 256
 PACKAGE = Path(decoder_server.__file__).parent
@@ -80,6 +83,13 @@ def hog() -> Iterator[None]:
             process.kill()
 
 
+def put_first(processes: list[psutil.Process]) -> None:
+    """Linux only, and it needs `ulimit -r 10` or CAP_SYS_NICE."""
+    for thread in (thread for process in processes for thread in process.threads()):
+        with suppress(ProcessLookupError):
+            os.sched_setscheduler(thread.id, os.SCHED_RR, os.sched_param(REALTIME_PRIORITY))
+
+
 def table(contenders: list[Contender]) -> None:
     floor_s = contenders[0].percentiles_s()["p50_s"]
     print("| Engine | p50 | p99 | × floor | Of a core |\n| --- | --- | --- | --- | --- |")
@@ -92,15 +102,22 @@ def table(contenders: list[Contender]) -> None:
 
 
 def main(
-    bins: int = 1000, hogs: int = 0, only: Annotated[list[str] | None, typer.Option()] = None
+    bins: int = 1000,
+    hogs: int = 0,
+    realtime: bool = False,
+    only: Annotated[list[str] | None, typer.Option()] = None,
 ) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # paused servers must be woken
     names = [name for name in VARIANTS if not only or any(word in name for word in only)]
+    if realtime and "--spin" in names:
+        names.remove("--spin")  # it would starve the rest
     with ExitStack() as stack, progress() as report:
         contenders = [stack.enter_context(floor(CHANNELS))]
         contenders += [stack.enter_context(variant(name)) for name in names]
         for _ in range(hogs):
             stack.enter_context(hog())
+        if realtime:
+            put_first([psutil.Process(), *(p for c in contenders for p in c.processes)])
         with suppress(KeyboardInterrupt):  # the turns so far are still worth a table
             take_turns(contenders, bins, report)
         table(contenders)

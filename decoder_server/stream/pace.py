@@ -99,12 +99,12 @@ class Pace:
 
     def _follow_rush(self, rush: _Rush, bin: Bin, now: float, allowed_s: float) -> Verdict | None:
         """None once a backlog is over."""
-        caught_up = self.behind_s <= max(CAUGHT_UP_S, 2 * bin.bin_s) + self.chunk_s
-        if rush.is_backlog and (caught_up or now > rush.ends_at):
+        jitter_s = max(CAUGHT_UP_S, 2 * bin.bin_s) + self.chunk_s
+        if rush.is_backlog and (self.behind_s <= jitter_s or now > rush.ends_at):
             self.rush = None
             return None
         gained_s = rush.behind_s - self.behind_s
-        if gained_s > allowed_s or now - rush.began_at > allowed_s:
+        if gained_s > jitter_s or now - rush.began_at > allowed_s:
             self.rush, self.doubts = _Rush(now, self.behind_s, now + DOUBT_S, is_backlog=True), 0
             return "late"
         rush.ends_at = min(now, rush.began_at + gained_s / DRIFT) + DOUBT_S

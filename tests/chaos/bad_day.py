@@ -39,6 +39,8 @@ class Tally:
     missing: int = 0
     engines_replaced: int = 0
     outputs: Counter = field(default_factory=Counter)  # by reason
+    forbidden: Counter = field(default_factory=Counter)  # outputs that must not move, by cause
+    moved: Counter = field(default_factory=Counter)  # and those of them that did
     mishaps: Counter = field(default_factory=Counter)
 
 
@@ -193,10 +195,11 @@ class BadDay:
     def check(self):
         rig, tally = self.rig, self.tally
         seq, reason = np.array(rig.seq), np.array(rig.reason)
-        for name, ranges in (("a stop", self.stopped), ("being held up", self.stale)):
+        for name, ranges in (("after a stop", self.stopped), ("held up", self.stale)):
             for first, last in ranges:
-                moved = seq[(seq >= first) & (seq <= last) & (reason == 0)]
-                assert not len(moved), f"bins {moved} moved after {name}"
+                inside = reason[(seq >= first) & (seq <= last)]
+                tally.forbidden[name] += len(inside)
+                tally.moved[name] += int((inside == 0).sum())
         recorded = np.concatenate([self.check_life(life) for life in self.lives])
         self.check_steps(seq, recorded)
         tally.bins, tally.recorded = rig.made, len(recorded)

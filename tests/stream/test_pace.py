@@ -70,6 +70,16 @@ def test_a_backlog_that_trickles_in_is_late():
     assert late[arrivals - sent > 0.1].all() and not late[-50:].any()
 
 
+@pytest.mark.parametrize(("bin_s", "piece"), [(0.001, 80), (0.02, 5)])
+def test_a_backlog_whose_sender_is_held_up_again_is_late(bin_s, piece):
+    sent = made(4, bin_s)
+    arrivals = delivered(sent, (1, 3))
+    second_piece = np.flatnonzero(arrivals >= 103)[0] + piece
+    arrivals[second_piece:] = delivered(arrivals[second_piece:], (3, 3.05))
+    late, _ = judged(arrivals, bin_s)
+    assert late[arrivals - sent > 0.15].all()
+
+
 def test_a_backlog_whose_newest_bins_were_dropped_is_late_to_its_end():
     kept = [*range(70), *range(160, 200)]
     late, _ = judged(delivered(made(4), (1.01, 3.1))[kept], seqs=kept)

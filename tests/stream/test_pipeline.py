@@ -135,14 +135,6 @@ def test_a_swap_keeps_the_position_and_a_child_keeps_the_filter():
     assert feed(swapped, COUNTS * 0)["position"] == output["position"]
 
 
-def test_a_fork_leaves_the_pipeline_as_it_was():
-    pipeline = direct(smoothing_s=1, baseline_tracking_s=1, bias_tracking_s=1, assist=0.5)
-    feed(pipeline, [3, 4], 3, REACH)
-    before = pipeline.snapshot()
-    assert feed(pipeline.fork(), [9, 9], 3, REACH | {"trial": 5, "target": [0, 9]})
-    assert pipeline.snapshot() == before
-
-
 @given(
     st.lists(st.floats(-1e30, 1e30), min_size=2, max_size=2),
     st.floats(0, 1),

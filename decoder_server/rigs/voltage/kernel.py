@@ -11,7 +11,8 @@ that saturates can then leave the reference without its offset making a step in 
 Numba's cache follows this file alone: touch it after changing a constant that it imports.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import njit
@@ -36,6 +37,7 @@ from decoder_server.rigs.voltage.workspace import (
 HUGE = 1e15  # a larger value would overflow float32 when it is squared
 # Not all of fastmath, which would assume away the checks for NaN.
 _FLAGS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+Function = TypeVar("Function")
 
 
 def compiled(function: Any) -> Any:
@@ -45,9 +47,9 @@ def compiled(function: Any) -> Any:
         return njit(nogil=True, **_FLAGS)(function)
 
 
-def part(**flags: Any) -> Any:
+def part(**flags: Any) -> Callable[[Function], Function]:
     """For what only compiled code calls. With no wrapper for Python, it compiles sooner."""
-    return register_jitable(**_FLAGS | flags)
+    return cast(Callable[[Function], Function], register_jitable(**_FLAGS | flags))
 
 
 @compiled

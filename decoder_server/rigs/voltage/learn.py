@@ -65,7 +65,8 @@ def noise_uv(raw: Array, signal: Signal, recipe: Recipe) -> Array:
     if not bins:
         return np.full(n, np.nan)
     power = np.ma.masked_invalid([features.values[n:] for features in bins])
-    power = np.ma.masked_where((power > LOUD * np.ma.median(power, axis=0)).filled(True), power)
+    usual = np.ma.median(power, axis=0)  # type: ignore[no-untyped-call, unused-ignore]
+    power = np.ma.masked_where((power > LOUD * usual).filled(True), power)
     return np.asarray(np.sqrt(power.mean(axis=0).filled(np.nan)))
 
 

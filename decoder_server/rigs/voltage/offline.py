@@ -40,7 +40,8 @@ def extract(
         progress(0, "Loading the kernel, which is compiled on the first run")
         stream = FeatureStream(request, signal, first[1].dtype, notes.append)
         most = int(raw.samples / bin_samples) + len(raw.stretches)
-        seqs, counts, done = [], None, 0
+        seqs: list[int] = []
+        counts, done = None, 0
         for start, samples in chain([first], pieces):
             done += len(samples)
             bins = stream.feed(start, samples)

@@ -9,11 +9,11 @@ from tests.support import wait_for
 from tests.web.browser import button
 from tests.web.subject import playing
 
-CALIBRATION_MS = 170_000
+CALIBRATION_MS = 600_000  # its fits run at a low priority, behind whatever else the machine does
 
 
 @pytest.mark.long
-@pytest.mark.timeout(400)
+@pytest.mark.timeout(900)
 def test_from_an_empty_server_to_a_scored_grid_task(server, page):
     expect(page.locator("#welcome")).to_contain_text("press Calibrate")
     with playing(server):
@@ -56,6 +56,7 @@ def test_from_an_empty_server_to_a_scored_grid_task(server, page):
 
 
 @pytest.mark.long
+@pytest.mark.timeout(900)
 def test_channels_of_noise_end_in_advice(server, page):
     with playing(server, depth=0):
         button(page, "Calibrate").click()

@@ -153,7 +153,7 @@ def read_datagram(port, valid):
 
 def confine_lsl(folder):
     """Keep liblsl on loopback and on free ports, here and in child processes. Call it first."""
-    discovery, base, *rest = free_ports(9)
+    discovery, base, *rest = free_ports(33)  # each outlet and each search takes one
     path = folder / "lsl_api.cfg"
     path.write_text(
         f"[ports]\nIPv6 = disable\nMulticastPort = {discovery}\nBasePort = {base}\n"

@@ -1,10 +1,13 @@
 """Small files for the readers, laid out as labs lay them out."""
 
+import struct
 from datetime import UTC, datetime
 from itertools import count
 
 import h5py
 import numpy as np
+import openpyxl
+import pyarrow.parquet
 import pynwb
 import pytest
 import scipy.io
@@ -177,3 +180,54 @@ def save_nwb(path, nwb):
     with pynwb.NWBHDF5IO(path, "w") as io:
         io.write(nwb)
     return path
+
+
+def save_nev(path, samples, electrodes, units):
+    """Blackrock's file specification 2.3, with waveforms of 48 samples."""
+    packet_bytes, listed = 104, np.unique(electrodes)
+    head = struct.pack(
+        "<8s2BH4I8H32s256sI",
+        *(b"NEURALEV", 2, 3, 1, 336 + 32 * len(listed), packet_bytes, 30_000, 30_000),
+        *(2020, 1, 3, 1, 12, 0, 0, 0, b"test", b"", len(listed)),
+    )
+    for electrode in listed:
+        fields = (electrode, 1, electrode, 250, 0, 0, -50, 2, 2, 48)
+        head += struct.pack("<8sHBBHHhhBBH8x", b"NEUEVWAV", *fields)
+    spikes = zip(samples, electrodes, units, strict=True)
+    path.write_bytes(head + b"".join(struct.pack("<IHB97x", *spike) for spike in spikes))
+    return path
+
+
+def save_plx(path, samples, electrodes, units):
+    """Plexon's version 106, with no waveforms."""
+    listed = np.unique(electrodes)
+    head = struct.pack(
+        "<4si128s14id4B3H",
+        *(b"PLEX", 106, b"", 30_000, len(listed), 0, 0, 32, 8, 2020, 1, 1, 12, 0, 0, 0, 30_000),
+        *(samples.max(), 1, 1, 12, 12, 3000, 5000, 1000),
+    ).ljust(7504, b"\0")
+    for electrode in listed:
+        channel = struct.pack("<32s32s5i", b"sig", b"sig", electrode, 0, electrode, 0, 1)
+        head += channel.ljust(1020, b"\0")
+    spikes = zip(samples, electrodes, units, strict=True)
+    path.write_bytes(head + b"".join(struct.pack("<HHIHH4x", 1, 0, *spike) for spike in spikes))
+    return path
+
+
+def save_workbook(path, **sheets):
+    book = openpyxl.Workbook(write_only=True)
+    for title, columns in sheets.items():
+        sheet = book.create_sheet(title)
+        sheet.append(list(columns))
+        for row in zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True):
+            sheet.append(row)
+    book.save(path)
+
+
+def save_parquet(path, columns):
+    pyarrow.parquet.write_table(pyarrow.table(columns), path)
+
+
+def save_hdf5(path, columns):
+    with h5py.File(path, "w") as file:
+        file.update(columns)

@@ -28,7 +28,14 @@ def lab_nwb(path):
     samples.save_nwb(path, nwb)
 
 
+TABLE = {"time": TIME[:12], **samples.channels(counts=COUNTS[:12])}
+SPIKES = (np.arange(1, 13) ** 2 * 300, np.arange(12) % 2 + 1, np.zeros(12, int))
 SEEDS = {
+    "rows.npy": lambda path: np.save(path, np.c_[trains()[0], np.arange(COUNTS[:, 0].sum()) % 3]),
+    "lab.xlsx": lambda path: samples.save_workbook(path, data=TABLE),
+    "lab.parquet": lambda path: samples.save_parquet(path, TABLE),
+    "lab.nev": lambda path: samples.save_nev(path, *SPIKES),
+    "lab.plx": lambda path: samples.save_plx(path, *SPIKES),
     **{f"own{end}": lambda p: write_block(samples.full_block(12), p) for end in WRITE_SUFFIXES},
     "v5.mat": lambda path: scipy.io.savemat(path, LAB),
     "v73.mat": lambda path: samples.save_v73(path, **LAB),

@@ -42,11 +42,18 @@ def test_inspect_says_what_each_array_is_taken_for(tmp_path):
     assert [question["option"] for question in found["questions"]] == ["bin_ms"]
 
 
-def test_a_fit_asks_for_the_directions_with_the_rest(tmp_path):
-    path = save_v5(tmp_path / "lab.mat", R=TRIAL_COUNTS, cue=LABELS)
+@pytest.mark.parametrize(
+    ("variables", "also"),
+    [
+        ({"R": TRIAL_COUNTS, "cue": LABELS}, []),
+        ({"spikes": known.COUNTS[:1440].reshape(80, 18, 8), "direction": LABELS}, ["axes"]),
+        ({"spikes": cells(list(known.COUNTS[:1440].reshape(24, 60, 8)), (3, 8))}, []),
+    ],
+)
+def test_a_fit_asks_for_the_directions_with_the_rest(tmp_path, variables, also):
     with pytest.raises(Unanswered) as refused:
-        load_blocks([path], ReadOptions(), to_fit=True)
-    assert [question.option for question in refused.value.questions] == ["bin_ms", "directions"]
+        load_blocks([save_v5(tmp_path / "lab.mat", **variables)], ReadOptions(), to_fit=True)
+    assert [q.option for q in refused.value.questions] == [*also, "bin_ms", "directions"]
 
 
 @pytest.mark.parametrize("form", ["in order", "pairs", "table"])

@@ -18,15 +18,14 @@ from decoder_server.blocks.questions import MAX_ARRAYS_SHOWN, Question, Unanswer
 from decoder_server.errors import UserError
 
 
-def assemble(choice: Choice, to_fit: bool = False) -> Block:
-    """`to_fit` also asks for what only a calibration needs."""
+def assemble(choice: Choice) -> Block:
     try:
         block = _build(choice) if find_neural(choice) else None
     except UserError:
         if not choice.questions:  # else it may only come of a trial answer
             raise
         block = None
-    if to_fit and block is not None and block.dims is None and not choice.is_sideways:
+    if choice.to_fit and block is not None and block.dims is None:
         _ask_for_movement(block, choice)
     if block is None or choice.questions:
         raise Unanswered(choice.questions, _arrays(choice))
@@ -78,9 +77,10 @@ def _ask_about_unused_files(choice: Choice) -> None:
     chosen = {*choice.used, *(source.first for source in choice.fields.values())}
     clocks = {clock.first for clock in choice.clocks}
     for contents in choice.files:
-        needed = choice.questions and chosen & set(contents.entries)
-        needed = needed or set(contents.entries) <= clocks  # another file may have the same times
-        if not (contents.optional or needed or choice.used.keys() & set(contents.entries)):
+        entries = set(contents.entries)
+        needed = entries & (chosen if choice.questions else set(choice.used))
+        spare_clock = entries <= clocks  # another file may have the same times
+        if not (contents.optional or needed or spare_clock):
             names = listing(entry.name for entry in contents.entries)
             text = f"{contents.file} has nothing that can be told by name or by value ({names})."
             if "position" in choice.fields or "velocity" in choice.fields:
@@ -90,7 +90,8 @@ def _ask_about_unused_files(choice: Choice) -> None:
 
 
 def _ask_for_movement(block: Block, choice: Choice) -> None:
-    if choice.is_asking("kinematics_hz") or any(q.option == "map" for q in choice.questions):
+    found = {"position", "velocity"} & set(choice.fields) or choice.options.directions
+    if found or any(question.field == "position" for question in choice.questions):
         return
     if block.label is not None or {"target", "target_label"} & set(choice.fields):
         ask_for_directions(block, choice)

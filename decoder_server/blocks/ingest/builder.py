@@ -110,7 +110,8 @@ class Builder:
     def _with_grid_labels(self, block: Block) -> Block:
         """Trials saved as repeats × directions say their direction only by their column."""
         entry = self.neural.source.first
-        unlabelled = self.choice.options.directions and block.label is None
+        wanted = self.choice.options.directions or (self.choice.to_fit and block.dims is None)
+        unlabelled = wanted and block.label is None
         if not (unlabelled and self.neural.by_trial and len(self.lengths) == np.prod(entry.shape)):
             return block
         if entry.is_vector:

@@ -40,6 +40,7 @@ class Choice:
         self.end_s: float | None = None  # of the recording, once its unit of time is known
         self.event_tick_s: float | None = None  # of the trials' times, if not as stated
         self.trial_tick_s: float | None = None  # stands in while --time-unit is being asked for
+        self.to_fit = False  # whether to ask, too, for what only a calibration needs
         self.grid = cache(grid_of)
         for field, text in options.map.items():
             if text.strip().lower() not in ("", "none"):

@@ -61,7 +61,8 @@ def with_directions(block: Block, text: str, choice: Choice) -> Block:
 def ask_for_directions(block: Block, choice: Choice) -> None:
     """Labels that are words, such as the fingers', may have places that a fit knows."""
     if block.label is None:
-        _ask_for_labels(choice)
+        if not choice.is_sideways:
+            _ask_for_labels(choice)
         labels = "its labels"
     else:
         present = sorted(set(labelled_trials(block, block.label).tolist()) - {""}, key=_order)

@@ -105,8 +105,8 @@ def _guess_movement(spare: list[Grid], choice: Choice) -> None:
     if known:
         ((field, source),), (other,) = known.items(), wanted
         if grid := choice.grid(source):
-            pairs = [(grid, g) if field == "position" else (g, grid) for g in spare]
-            found = _closest([pair for a, b in pairs if (pair := _pair(a, b))])
+            tried = [(grid, g) if field == "position" else (g, grid) for g in spare]
+            found = _closest([pair for a, b in tried if (pair := _pair(a, b))])
             if len(found) == 1:  # else it is derived, or done without
                 choice.fields[other] = replace(getattr(found[0], other), guessed=True)
         return

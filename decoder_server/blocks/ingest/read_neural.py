@@ -85,8 +85,8 @@ def _from_several(source: Source, loaded: list[Any], choice: Choice) -> Neural:
     oriented = choice.home.turned or not (wide or choice.options.channels_in == "rows")
     neural = _matrices(source, [matrix], choice, oriented=oriented)
     neural.names = names if oriented else None
-    listed = [] if neural.names is None or source.mapped or choice.home.own else neural.names
-    if list(listed) != sorted(listed, key=natural):
+    listed = list(neural.names) if neural.names is not None else []
+    if listed != sorted(listed, key=natural) and not (source.mapped or choice.home.own):
         choice.note("the channels are not in the order of their names; they keep the file's.")
     return neural
 
@@ -137,8 +137,13 @@ def _from_grid(source: Source, trains: list[Array], choice: Choice) -> Neural:
 def _ask_for_axes(source: Source, values: Array, choice: Choice) -> Neural:
     if values.ndim > 3:
         raise UserError(f"{source.place} has {values.ndim} axes. Save it with two or three.")
+    # What has a value a trial shows which axis they are.
+    labels = [s.first for f, s in choice.fields.items() if f.startswith("target")]
+    trials = {max(entry.shape, default=0) for entry in labels if entry.is_vector} & {*values.shape}
     answers = []
     for order in permutations(_AXES):
+        if trials and values.shape[order.index("trials")] not in trials:
+            continue
         sizes = (f"{size:,} {axis}" for size, axis in zip(values.shape, order, strict=True))
         answers.append(Answer(", ".join(sizes), {"axes": ",".join(order)}))
     text = f"{source.place} is {source.first.size_text}, and nothing says which axis is which."

@@ -44,7 +44,8 @@ def read_files(
     paths: Sequence[Path], options: ReadOptions, max_bytes: int, to_fit: bool = False
 ) -> Block:
     with _chosen(paths, options, max_bytes) as choice:
-        return assemble(choice, to_fit)
+        choice.to_fit = to_fit
+        return assemble(choice)
 
 
 def inspect_files(paths: Sequence[Path], options: ReadOptions) -> Inspection:

@@ -84,9 +84,9 @@ def _best_clock(
         if field == "time" and (mapped := choice.fields.get(field)) and not choice.is_sideways:
             raise UserError(f"{mapped.place} does not have a time for each row of {source.name}.")
         return None
-    found.sort(key=lambda item: _kinship(*item, source), reverse=True)
-    best, parts = found[0]
-    tied = [item for item in found if _kinship(*item, source) == _kinship(best, parts, source)]
+    kinships = [_kinship(clock, parts, source) for clock, parts in found]
+    tied = [item for item, kinship in zip(found, kinships, strict=True) if kinship == max(kinships)]
+    best, parts = tied[0]
     rivals = [c for c, p in tied[1:] if not _same_clock(np.concatenate(parts), np.concatenate(p))]
     return choice.one_of(field, [best, *rivals]), parts
 

@@ -2,36 +2,27 @@
 
 import h5py
 import numpy as np
-import openpyxl
 import pyarrow
 import pyarrow.parquet
 import pytest
 
 from decoder_server.blocks import write_block
 from tests.blocks import known, samples
-from tests.blocks.samples import COUNTS, TIME, channels, hand, read, refusal, same
+from tests.blocks.samples import (
+    COUNTS,
+    TIME,
+    channels,
+    hand,
+    read,
+    refusal,
+    same,
+    save_hdf5,
+    save_parquet,
+    save_workbook,
+)
 
 XY = dict(zip("xy", hand(TIME).T, strict=True))
 CLICK = np.arange(len(TIME)) % 30 > 24
-
-
-def save_workbook(path, **sheets):
-    book = openpyxl.Workbook(write_only=True)
-    for title, columns in sheets.items():
-        sheet = book.create_sheet(title)
-        sheet.append(list(columns))
-        for row in zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True):
-            sheet.append(row)
-    book.save(path)
-
-
-def save_parquet(path, columns):
-    pyarrow.parquet.write_table(pyarrow.table(columns), path)
-
-
-def save_hdf5(path, columns):
-    with h5py.File(path, "w") as file:
-        file.update(columns)
 
 
 TABLES = {

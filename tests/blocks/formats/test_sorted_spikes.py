@@ -1,12 +1,10 @@
 """What spike sorters and acquisition systems leave: Kilosort folders, .nev and .plx files."""
 
-import struct
-
 import numpy as np
 import pytest
 
 from tests.blocks.known import COUNTS, HAND, SPIKE_TIMES, SPIKE_UNITS, assert_known
-from tests.blocks.samples import read, refusal, said, same, save_table
+from tests.blocks.samples import read, refusal, said, same, save_nev, save_plx, save_table
 
 SAMPLES = np.rint(SPIKE_TIMES * 30_000).astype(np.uint64)
 
@@ -53,38 +51,6 @@ def test_two_loose_arrays_of_spikes(phy, hand):
     paths = [phy / "spike_times.npy", phy / "spike_clusters.npy", hand]
     assert_known(read(paths, time_unit="30000Hz"))
     assert "whose each spike is" in refusal(paths[::2], time_unit="30000Hz")
-
-
-def save_nev(path, samples, electrodes, units):
-    """Blackrock's file specification 2.3, with waveforms of 48 samples."""
-    packet_bytes, listed = 104, np.unique(electrodes)
-    head = struct.pack(
-        "<8s2BH4I8H32s256sI",
-        *(b"NEURALEV", 2, 3, 1, 336 + 32 * len(listed), packet_bytes, 30_000, 30_000),
-        *(2020, 1, 3, 1, 12, 0, 0, 0, b"test", b"", len(listed)),
-    )
-    for electrode in listed:
-        fields = (electrode, 1, electrode, 250, 0, 0, -50, 2, 2, 48)
-        head += struct.pack("<8sHBBHHhhBBH8x", b"NEUEVWAV", *fields)
-    spikes = zip(samples, electrodes, units, strict=True)
-    path.write_bytes(head + b"".join(struct.pack("<IHB97x", *spike) for spike in spikes))
-    return path
-
-
-def save_plx(path, samples, electrodes, units):
-    """Plexon's version 106, with no waveforms."""
-    listed = np.unique(electrodes)
-    head = struct.pack(
-        "<4si128s14id4B3H",
-        *(b"PLEX", 106, b"", 30_000, len(listed), 0, 0, 32, 8, 2020, 1, 1, 12, 0, 0, 0, 30_000),
-        *(samples.max(), 1, 1, 12, 12, 3000, 5000, 1000),
-    ).ljust(7504, b"\0")
-    for electrode in listed:
-        channel = struct.pack("<32s32s5i", b"sig", b"sig", electrode, 0, electrode, 0, 1)
-        head += channel.ljust(1020, b"\0")
-    spikes = zip(samples, electrodes, units, strict=True)
-    path.write_bytes(head + b"".join(struct.pack("<HHIHH4x", 1, 0, *spike) for spike in spikes))
-    return path
 
 
 ELECTRODES, NUMBERS = (SPIKE_UNITS + 1) // 2, (SPIKE_UNITS + 1) % 2

@@ -11,16 +11,11 @@ from decoder_server.blocks.contents import VERSION_NAME, Contents, Entry, as_tex
 from decoder_server.blocks.formats.table.read import as_own, is_unnamed
 from decoder_server.errors import require
 
+_BATCH_ROWS = 4096
+
 
 def read_parquet(path: Path, max_bytes: int) -> Contents:
-    parquet = require("pyarrow.parquet", "tables", f"Reading {path.name}")
-    with parquet.ParquetFile(path) as file:
-        stated = file.metadata
-        groups = [stated.row_group(i) for i in range(stated.num_row_groups)]
-        values = sum(g.column(i).num_values for g in groups for i in range(g.num_columns))
-        unpacked = max(8 * values, sum(group.total_byte_size for group in groups))
-        check_size(unpacked, max_bytes, f"{path.name}, unpacked,")
-        table = file.read(use_threads=False)
+    table = _load(path, max_bytes)
     # pandas keeps its row numbers in a column of this name.
     named = zip(table.column_names, table.columns, strict=True)
     columns = [(name, column) for name, column in named if not name.startswith("__index_level_")]
@@ -31,6 +26,19 @@ def read_parquet(path: Path, max_bytes: int) -> Contents:
         label = str(number) if headless else name.partition(":")[0] if own else name
         contents.entries.append(_entry(label, column, number, path.name))
     return as_own(contents, names) if own else contents
+
+
+def _load(path: Path, max_bytes: int) -> Any:
+    """Sizes are counted as it is read: asking a damaged file for a column's aborts the process."""
+    arrow = require("pyarrow", "tables", f"Reading {path.name}")
+    parquet = require("pyarrow.parquet", "tables", f"Reading {path.name}")
+    what, batches, size = f"{path.name}, unpacked,", [], 0
+    with parquet.ParquetFile(path) as file:
+        check_size(file.metadata.num_rows * file.metadata.num_columns, max_bytes, what)
+        for batch in file.iter_batches(_BATCH_ROWS, use_threads=False):
+            check_size(size := size + batch.nbytes, max_bytes, what)
+            batches.append(batch)
+        return arrow.Table.from_batches(batches, file.schema_arrow)
 
 
 def _entry(name: str, column: Any, number: int, file: str) -> Entry:

@@ -24,6 +24,7 @@ HOPELESS_AFTER_TRIALS = 20
 GOOD_CLICK_HITS, USABLE_CLICK_HITS = 0.8, 0.5
 GOOD_SUCCESS, USABLE_SUCCESS, HOPELESS_SUCCESS = 0.75, 0.5, 0.15
 FIRST_ASSIST = 0.6
+TARGET_RADIUS = 0.17  # of the extent
 WATCHED_REACH_S = 1.5
 
 _REST = "Rest for a moment."
@@ -64,9 +65,6 @@ class Procedure:
         """The cursor drives itself, until a fit on what was watched can tell the direction."""
         options, watched = self._options, 0
         distance = 0.8 * options.extent
-        asked = FitOptions(
-            method=options.method or DEFAULT_METHOD, intent="target", gate=True, click=options.click
-        )
         for trials in WATCHED_WITH_PRIOR if options.prior else WATCHED:
             cue = f"Watch the cursor. Try to move it to each target{self._and_click}."
             self._bench.begin("watch", "The subject watches the cursor drive itself.", cue)
@@ -75,8 +73,7 @@ class Procedure:
             watched += trials
             self._bench.begin("fit", f"Fitting a decoder on {watched} watched trials.", _REST)
             try:
-                job = self._training.fit(self._blocks, asked, "Calibration: fit", options.prior)
-                decoder = self._bench.finish(job)
+                decoder = self._bench.finish(self._fit("Calibration: fit"))
             except UserError as error:
                 if watched >= HOPELESS_AFTER_TRIALS:
                     raise UserError(f"No decoder was fitted. {error} {_CHECK_THE_RIG}") from error
@@ -149,11 +146,20 @@ class Procedure:
         self._bench.activate(decoder.id)
         return decoder, steered
 
+    def _fit(self, name: str) -> Job[DecoderInfo]:
+        options = self._options
+        asked = FitOptions(
+            method=options.method or DEFAULT_METHOD, intent="target", gate=True, click=options.click
+        )
+        return self._training.fit(self._blocks, asked, name, options.prior)
+
     def _refit(self, decoder: DecoderInfo, news: str) -> DecoderInfo:
         self._bench.begin("refit", "ReFIT, on all the trials so far.", _REST)
-        child = self._bench.finish(
-            self._training.refit(decoder.id, self._blocks, "Calibration: ReFIT")
-        )
+        name = "Calibration: ReFIT"
+        if self._options.prior:  # a plain ReFIT knows only today's trials, which are then too few
+            child = self._bench.finish(self._fit(name))
+        else:
+            child = self._bench.finish(self._training.refit(decoder.id, self._blocks, name))
         self._bench.note(f"{news}. After ReFIT: {_held_out(child)}.")
         return child
 
@@ -181,7 +187,7 @@ class Procedure:
             practice=True,
             dims=options.dims,
             extent=options.extent,
-            radius=0.15 * options.extent,
+            radius=TARGET_RADIUS * options.extent,
             trials=trials,
             seed=1000 * options.seed + len(self._blocks),
             **times | more,

@@ -96,7 +96,7 @@ class CalibrationInfo(BaseModel):
     step: Step = Field(default="watch", description="The present one, or the last that was begun.")
     steps: list[Step] = Field(description="All, in order. A pair of them may be gone over again.")
     progress: float = Field(default=0.0, description="From 0 to 1.")
-    message: str = Field("", description="What is going on, or how it ended.")
+    message: str = Field(default="", description="What is going on, or how it ended.")
     cue: str | None = Field(default=None, description="What to tell the subject now.")
     error: str | None = Field(default=None, description="Why it failed, and what to try.")
     notes: list[str] = Field(

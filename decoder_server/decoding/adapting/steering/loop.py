@@ -15,6 +15,7 @@ from decoder_server.decoding.runtime.gate import Gate
 from decoder_server.decoding.runtime.tuning import CURVE_TOP, Tuning, kept_share
 
 _WARM_UP_S = 0.5  # the filters fill with noise before a trial begins
+_PRESS_S = 0.1  # on the target for this long, the user has begun a click
 _THINNED_EVERY = 10  # bins, at which the trials that have ended are dropped
 
 
@@ -35,11 +36,15 @@ class Loop:
             batch.step(now)
         times_s = np.full(len(tunings) * trials, self.reaches.timeout_s)
         dwell = max(round(self.reaches.dwell_s / self.bin_s), 1)
+        committed = max(round(_PRESS_S / self.bin_s), 1) if self.reaches.by_click else np.inf
         for now in range(round(self.reaches.timeout_s / self.bin_s)):
-            ended = batch.runs.number[batch.step(now) == dwell]
+            on, runs = batch.step(now), batch.runs
+            # A click that was begun on the target comes even if the cursor has left it.
+            runs.dwelt = (runs.dwelt + 1) * (on | (runs.dwelt >= committed))
+            ended = runs.number[(runs.dwelt == dwell) & on]
             times_s[ended] = np.minimum(times_s[ended], (now + 2) * self.bin_s)
             if not now % _THINNED_EVERY:
-                batch.runs.keep(times_s[batch.runs.number] >= self.reaches.timeout_s)
+                runs.keep((times_s[runs.number] >= self.reaches.timeout_s) & (runs.dwelt < dwell))
                 if not len(batch.runs.number):
                     break
         return np.asarray(times_s.reshape(len(tunings), trials).mean(axis=1))
@@ -108,7 +113,7 @@ class _Batch:
         )
 
     def step(self, now: int) -> Array:
-        """One bin, `now` bins into the trial. Gives how long each has been on its target."""
+        """One bin, `now` bins into the trial. Gives whether each is on its target."""
         loop, runs = self._loop, self.runs
         if now >= self._user.traits.reaction:
             wish = self._wish()
@@ -123,7 +128,7 @@ class _Batch:
         velocity = self._curved(runs.smoothed) * self._gate_share(drive)
         runs.velocity = velocity + self._extra_kept * (runs.velocity - velocity)
         if now < 0:
-            return runs.dwelt
+            return np.zeros(len(runs.number), bool)
         runs.offset = runs.offset - runs.velocity * loop.bin_s
         view = [runs.offset, runs.velocity]
         if self._user.traits.predicts:
@@ -135,8 +140,7 @@ class _Batch:
         runs.views.append(view)
         runs.views.popleft()
         away = np.abs(runs.offset).max(axis=0) if loop.reaches.square else _length(runs.offset)
-        runs.dwelt = (runs.dwelt + 1) * (away <= runs.radius)
-        return runs.dwelt
+        return np.asarray(away <= runs.radius)
 
     def _wish(self) -> Array:
         user, runs = self._user, self.runs

@@ -26,6 +26,7 @@ class Reaches:
     timeout_s: float
     observed_s: float  # the mean time that they took
     notes: list[str]  # what had to be assumed
+    by_click: bool = False  # a trial fails if the cursor has left the target when the click comes
 
     @property
     def distance(self) -> float:
@@ -84,8 +85,10 @@ def find_reaches(trace: Trace, blocks: Sequence[Block]) -> Reaches:
     timeout_s = stated.get("timeout_s") or times_s.max() * (1 if timed_out else 2)
     offsets = (trace.target - trace.cursor)[firsts]
     timeout_s = min(timeout_s, _LONGEST_S + dwell_s)
+    observed_s = float(times_s[real].mean())
+    by_click = stated.get("select") == "click" and not stated.get("practice")
     return Reaches(
-        offsets[real], radii[real], square, dwell_s, timeout_s, float(times_s[real].mean()), notes
+        offsets[real], radii[real], square, dwell_s, timeout_s, observed_s, notes, by_click
     )
 
 

@@ -17,12 +17,13 @@ WATCHED, WATCHED_WITH_PRIOR = (12, 8, 12, 16), (6, 6, 8, 12, 16)
 TAKEN_OVER, TAKEN_OVER_WITH_PRIOR = (10, 10, 12), (6, 10, 12)
 # Steering is sized in seconds, so that a slow subject is not kept longer than a quick one.
 STEERED_S, STEERED_WITH_PRIOR_S = (55.0, 30.0, 30.0), (25.0, 30.0, 30.0)
-FEWEST_STEERED, CHECKED = 8, 6
+FEWEST_STEERED, CHECKED = 8, 8
 
 GOOD_ANGLE_DEG, USABLE_ANGLE_DEG = 55.0, 72.0  # held out; chance is 90
 HOPELESS_AFTER_TRIALS = 20
 GOOD_CLICK_HITS, USABLE_CLICK_HITS = 0.8, 0.5
 GOOD_SUCCESS, USABLE_SUCCESS, HOPELESS_SUCCESS = 0.75, 0.5, 0.15
+LEAST_PACE = 0.75  # hits a second with the tuning, as a share of those without
 FIRST_ASSIST = 0.6
 TARGET_RADIUS = 0.17  # of the extent
 WATCHED_REACH_S = 1.5
@@ -140,7 +141,8 @@ class Procedure:
             return decoder, steered
         checked = self._unassisted("check", tuned, CHECKED)
         self._bench.note(f"Tuned, and hit {_tally(checked)}.")
-        if _success(checked) >= max(_success(steered) - 0.35, USABLE_SUCCESS):
+        kept_pace = checked.hits / checked.seconds >= LEAST_PACE * steered.hits / steered.seconds
+        if kept_pace and _success(checked) >= USABLE_SUCCESS:
             return tuned, checked
         self._bench.note("The tuned decoder did worse, so the one before it is used.")
         self._bench.activate(decoder.id)

@@ -16,6 +16,7 @@ from decoder_server.decoding.runtime.tuning import CURVE_TOP, Tuning, kept_share
 
 _WARM_UP_S = 0.5  # the filters fill with noise before a trial begins
 _PRESS_S = 0.1  # on the target for this long, the user has begun a click
+_MISS_COST = 2.0  # a click that misses takes its trial again
 _THINNED_EVERY = 10  # bins, at which the trials that have ended are dropped
 
 
@@ -30,7 +31,7 @@ class Loop:
     def trial_times_s(
         self, tunings: Sequence[Tuning], trials: int, seed: int, settings: Drive | None = None
     ) -> Array:
-        """Each tuning's mean time over the trials. One that fails counts as the timeout."""
+        """Each tuning's mean time over the trials. One that never ends counts as the timeout."""
         batch = _Batch(self, tunings, trials, seed, settings or Drive())
         for now in range(-round(_WARM_UP_S / self.bin_s), 0):
             batch.step(now)
@@ -41,8 +42,10 @@ class Loop:
             on, runs = batch.step(now), batch.runs
             # A click that was begun on the target comes even if the cursor has left it.
             runs.dwelt = (runs.dwelt + 1) * (on | (runs.dwelt >= committed))
-            ended = runs.number[(runs.dwelt == dwell) & on]
-            times_s[ended] = np.minimum(times_s[ended], (now + 2) * self.bin_s)
+            ends = runs.dwelt == dwell
+            ended, cost_s = runs.number[ends], (now + 2) * self.bin_s
+            costs_s = np.where(on[ends], cost_s, _MISS_COST * cost_s)
+            times_s[ended] = np.minimum(times_s[ended], costs_s)
             if not now % _THINNED_EVERY:
                 runs.keep((times_s[runs.number] >= self.reaches.timeout_s) & (runs.dwelt < dwell))
                 if not len(batch.runs.number):

@@ -25,7 +25,7 @@ GOOD_CLICK_HITS, USABLE_CLICK_HITS = 0.8, 0.5
 GOOD_SUCCESS, USABLE_SUCCESS, HOPELESS_SUCCESS = 0.75, 0.5, 0.15
 LEAST_PACE = 0.75  # hits a second with the tuning, as a share of those without
 FIRST_ASSIST = 0.6
-TARGET_RADIUS = 0.17  # of the extent
+TARGET_RADIUS = 0.15  # of the extent
 WATCHED_REACH_S = 1.5
 
 _REST = "Rest for a moment."

@@ -3,6 +3,7 @@
 python -m benchmarks.latency [--bins N] [--channels N]... [--plot FILE]
 """
 
+import signal
 import sys
 from contextlib import ExitStack
 from pathlib import Path
@@ -55,6 +56,7 @@ def main(
     channels: Annotated[list[int] | None, typer.Option()] = None,
     plot: Path | None = None,
 ) -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # paused servers must be woken
     contenders = []
     with ExitStack() as stack, progress() as report:
         for count in channels or (96, 256, 1024, 10_000):

@@ -2,6 +2,7 @@
 
 import ipaddress
 import socket as native
+import sys
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -141,7 +142,7 @@ def _attach(socket: Socket, flag: str, address: str) -> None:
 
 def _ipc_in_use(path: Path) -> bool:
     """ZeroMQ would silently delete whatever has the name."""
-    if not path.is_socket():
+    if sys.platform == "win32" or not path.is_socket():
         return path.exists()
     with native.socket(native.AF_UNIX) as probe:
         return probe.connect_ex(str(path)) == 0

@@ -15,7 +15,7 @@ from decoder_server.decoding.fitting.dataset import Dataset
 from decoder_server.decoding.fitting.design import Design
 from decoder_server.decoding.fitting.filters import delay_line
 from decoder_server.decoding.fitting.linear import Layout, LinearMethod
-from decoder_server.decoding.fitting.method import Size, whole_bins
+from decoder_server.decoding.fitting.method import Setting, Size, whole_bins
 from decoder_server.decoding.fitting.moments import MIN_PENALTY, WIDE, Moments, ridge
 from decoder_server.decoding.runtime.linear import LinearModel
 
@@ -23,6 +23,7 @@ _KNOTS_S = (0, 0.04, 0.08, 0.12, 0.16, 0.2, 0.24, 0.28, 0.34, 0.42, 0.5, 0.62, 0
 _LONGEST_S = 1.0
 _LONGEST_AIMED_S = 0.42  # see `search.smoothings`
 _FINEST_S = 0.04  # the least distance between knots
+_PENALTY_RISE_PER_S = 12.0
 _LARGEST_STATE = 400  # a step costs its square
 
 
@@ -37,10 +38,16 @@ class WienerFilter(LinearMethod):
     )
     smaller = "a shorter --history-s, a lower --components"
     most_channels = 256
+    solve_only = ("regularization", "penalty_rise_per_s")
 
     regularization: float = options.regularization_option(0.1)
     history_s: float = options.chosen(_LONGEST_S, "How far back the filter looks.", within=(0, 10))
     components: int | None = options.components_option()
+    # Older bins tell less and mislead more, so their weights are held smaller.
+    penalty_rise_per_s: float = 0.0
+
+    def settings(self) -> dict[str, Setting]:
+        return super().settings() | {"penalty_rise_per_s": self.penalty_rise_per_s}
 
     def in_whole_bins(self, bin_s: float) -> Self:
         return replace(super().in_whole_bins(bin_s), history_s=whole_bins(self.history_s, bin_s, 1))
@@ -58,6 +65,7 @@ class WienerFilter(LinearMethod):
         leads = search.leads(data)
         return {
             "regularization": search.penalties(self.regularization),
+            "penalty_rise_per_s": search.Choice([_PENALTY_RISE_PER_S]),
             "history_s": search.Choice(histories, histories[-1]),
             "lead_s": search.Choice(leads.values[:: 2 if data.bin_s < 0.04 else 1], 0.0),
         }
@@ -71,8 +79,11 @@ class WienerFilter(LinearMethod):
         return design.moments(velocity, (len(edges) - 1) * data.width)
 
     def solve(self, sums: Moments, layout: Layout) -> LinearModel:
-        basis = _basis(_knots(self.history_s, layout.bin_s))
-        penalty = np.full(len(sums["xx"]), max(self.regularization, 100 * MIN_PENALTY))
+        edges = _knots(self.history_s, layout.bin_s)
+        basis, ages_s = _basis(edges), layout.bin_s * np.array(edges[:-1])
+        least = max(self.regularization, 100 * MIN_PENALTY)
+        by_age = least * (1 + self.penalty_rise_per_s * ages_s)
+        penalty = np.repeat(by_age, len(sums["xx"]) // len(basis))
         penalty[len(penalty) // len(basis) - 1] = 100 * MIN_PENALTY  # the intercept
         weights = ridge(sums["xx"], sums["xy"], penalty * sums["n"])
         by_knot = weights.reshape(len(basis), -1, layout.dims)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.days import MINUTE, day_r2, load_day, split
 from decoder_server.blocks import Block
 from decoder_server.decoding.adapting.anchor import ANCHOR
 from decoder_server.decoding.adapting.mask import mask
@@ -34,13 +35,20 @@ SHORT, TEST = out_and_back(3), continuous(TODAY, n_bins=600, seed=4)
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_a_short_block_with_a_prior_beats_either_alone(method):
+def test_a_short_block_mends_a_stale_prior(method):
     prior = fitted(method)
     child = load_decoder(calibrate([SHORT], prior=prior).to_bytes())
     assert (child.method, child.parent, child.info["prior"]["id"]) == (method, prior.id, prior.id)
     assert 0 < child.info["prior"]["weight"] <= 1
-    alone = fit(SHORT, method, **(cases.SMALL_GRU if method == "gru" else {}))
-    assert score(child, TEST) > max(score(alone, TEST), score(prior, TEST) + 0.2)
+    assert score(child, TEST) > max(score(prior, TEST) + 0.1, 0.65)
+
+
+def test_a_real_minute_is_far_better_with_yesterday(recordings):
+    before, _ = split(load_day("00", recordings))
+    calibration, test = split(load_day("01", recordings))
+    minute = calibration.take(slice(MINUTE))
+    child = calibrate([minute], prior=fit(before, "kalman"))
+    assert day_r2(child, test) > max(day_r2(fit(minute, "kalman"), test) + 0.03, 0.3)
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[3]
 _ITS_TESTS = """
 import json
@@ -18,7 +20,7 @@ from decoder_server.control.models.decoders import FitRequest
 from decoder_server.decoding.options import describe_methods
 from tests.decoding.cases import continuous
 from tests.decoding.methods.test_conformance import *
-from tests.decoding.test_prior import test_a_short_block_with_a_prior_beats_either_alone
+from tests.decoding.test_prior import test_a_short_block_mends_a_stale_prior
 
 
 def test_boxcar_is_known_everywhere(tmp_path):
@@ -33,10 +35,11 @@ def test_boxcar_is_known_everywhere(tmp_path):
 """
 
 
+@pytest.mark.long
 def test_the_documented_method_needs_one_file_and_one_line(tmp_path):
     page = (ROOT / "docs/adding-a-method.md").read_text()
     source, line = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
-    for folder in ("decoder_server", "tests/decoding"):
+    for folder in ("decoder_server", "tests/decoding", "benchmarks"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
     methods = tmp_path / "decoder_server/decoding/methods"
     (methods / "boxcar.py").write_text(source)

@@ -5,6 +5,7 @@ Each is read rightly or refused, and never misread.
 
 import os
 import random
+from collections import Counter
 from dataclasses import dataclass, field
 
 import h5py
@@ -160,6 +161,7 @@ def test_no_layout_is_misread(tmp_path):
         folder.mkdir()
         layout = draw_layout(rng)
         outcomes[seed] = outcome(save(layout, folder, rng), layout)
+    print(Counter(outcomes.values()))
     assert [seed for seed, result in outcomes.items() if result == "misread"] == []
     # Refusing everything would be no reader.
     assert sum(result in ("read", "answered") for result in outcomes.values()) > 0.85 * ROUNDS

@@ -48,7 +48,7 @@ _NOT_OPTIONS: dict[Kind, tuple[str, ...]] = {
     "random-target": ("cells", "distance", "back"),
     "grid": ("radius", "distance", "back"),
 }
-_UNBROKEN = {"hold_s": 0.0, "delay_s": 0.0, "rest_s": 0.0, "timeout_s": 8.0}
+_UNBROKEN: dict[str, Any] = {"hold_s": 0.0, "delay_s": 0.0, "rest_s": 0.0, "timeout_s": 8.0}
 
 
 def make_task(kind: Kind, **options: Any) -> Task:
@@ -58,13 +58,18 @@ def make_task(kind: Kind, **options: Any) -> Task:
         raise UserError(f"A {kind} task has no option {foreign[0]}. Leave it out.")
     if kind == "center-out":
         distance = given.get("distance", given.get("extent", Task.extent) / 1.5)
-        sizes = {"distance": distance, "extent": 1.5 * distance, "radius": 0.15 * distance}
+        sizes: dict[str, Any] = {
+            "distance": distance,
+            "extent": 1.5 * distance,
+            "radius": 0.15 * distance,
+        }
         return _checked(Task(kind, **sizes | given))
     extent = given.setdefault("extent", 100.0)
     if kind == "grid":
         given["cells"] = _cells_a_side(given.get("cells", 6))
         given["radius"] = extent / given["cells"]
-    return _checked(Task(kind, **_UNBROKEN | {"radius": 0.15 * extent} | given))
+    given.setdefault("radius", 0.15 * extent)
+    return _checked(Task(kind, **_UNBROKEN | given))
 
 
 def _cells_a_side(cells: int) -> int:

@@ -16,7 +16,7 @@ from decoder_server.decoding.runtime.tuning import CURVE_TOP, Tuning, kept_share
 
 _WARM_UP_S = 0.5  # the filters fill with noise before a trial begins
 _PRESS_S = 0.1  # on the target for this long, the user has begun a click
-_MISS_COST = 2.0  # a click that misses takes its trial again
+_MISS_COST = 4.0  # in trials: its own, one to undo it, one to try again, and one for safety
 _THINNED_EVERY = 10  # bins, at which the trials that have ended are dropped
 
 
@@ -109,7 +109,11 @@ class _Batch:
             each([t.exponent for t in tunings]),
             each([t.pivot_speed for t in tunings]),
             offset,
-            *[still] * 5,
+            command=still,
+            smoothed=still,
+            velocity=still,
+            meant=still,
+            path=still,
             memory=np.zeros((len(self._noise) - len(offset), len(reach)), np.float32),
             dwelt=np.zeros(len(reach), int),
             views=deque([[offset, still, still, still]] * (loop.user.traits.delay + 1)),

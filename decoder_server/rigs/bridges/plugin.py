@@ -1,8 +1,9 @@
 """Read the messages of Open Ephys's ZMQ Interface plugin, 0.3.0 and later, and give bins."""
 
-import json
 from pathlib import Path
 from typing import Any
+
+from pydantic_core import from_json
 
 from decoder_client.wire import MAX_TEXT, Bin
 from decoder_server.rigs.bridges.electrodes import read_electrodes, write_electrodes
@@ -14,8 +15,7 @@ _OLD = (
     "Skipped a message in the format of a ZMQ Interface plugin older than 0.3.0. "
     "Update it in the GUI's Plugin Installer."
 )
-MALFORMED = (ValueError, TypeError, KeyError, RecursionError)
-_decode = json.JSONDecoder().decode
+MALFORMED = (ValueError, TypeError, KeyError)
 
 
 class PluginReader:
@@ -129,7 +129,7 @@ class _OldFormatError(ValueError):
 
 
 def read_header(header: bytes) -> Any:
-    message = _decode(header.decode())
+    message = from_json(header)  # in under half the time of the json module
     if "message_no" in message:
         raise _OldFormatError
     return message

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ from typer.testing import CliRunner
 
 from decoder_server.blocks import read_block
 from decoder_server.cli.main import build_app
+from decoder_server.decoding.calibration import calibrate
 from decoder_server.errors import UserError
 from decoder_server.rigs.voltage.files import raw as raw_files
 from decoder_server.rigs.voltage.recipe import load_recipe
@@ -99,6 +101,21 @@ def test_a_mistake_is_refused_with_its_reason(extract, tmp_path, name, options, 
     with pytest.raises(UserError, match=why):
         extract(tmp_path / name, options)
     assert not list(tmp_path.glob("block.*"))
+
+
+def test_a_decoder_takes_crossings_and_power_side_by_side(extract, tmp_path):
+    """One axis is told by the spikes of half the channels, and one by the others' noise."""
+    steps = np.random.default_rng(0).integers(2, size=(30, 2)) * 2.0 - 1
+    velocity = np.repeat(steps, 10, axis=0)
+    x, y = np.repeat(velocity, BIN, axis=0).T[:, :, None]
+    slow, fast = (voltage(4, 6, spikes_hz) for spikes_hz in (10, 60))
+    spiking = np.where(x > 0, fast - fast.mean(axis=0), slow - slow.mean(axis=0))
+    noisy = voltage(4, 6, spikes_hz=0, seed=1)
+    np.save(tmp_path / "raw.npy", np.hstack([spiking, (noisy - noisy.mean(axis=0)) * (1 + y / 10)]))
+    block, _ = extract(tmp_path / "raw.npy", "--rate-hz 30000 --power --reference none")
+    step = calibrate([replace(block, velocity=velocity)]).model.start().step
+    decoded = np.array([step(row.astype(float)) for row in block.counts])
+    assert np.diag(np.corrcoef(decoded.T, velocity.T), 2).min() > 0.7
 
 
 def test_every_spike_that_the_gui_found_is_found(extract, recordings):

@@ -25,9 +25,9 @@ from decoder_server.simulation.subject import Subject
 from decoder_server.tasks.task import Task, make_task
 from tests.decoding.closed_loop import play, trial_time_s
 
-_GAINS, _SMOOTHINGS_S = (0.7, 1.0, 1.4, 2.0, 2.8), (0.03, 0.07, 0.15, 0.3)
-_ROUNDS = ((20, 16), (6, 80))  # the cells that are run, and the trials of each
-_BLOCK_TRIALS, _FINAL_TRIALS = 24, 300
+_GAINS, _SMOOTHINGS_S = (0.6, 0.8, 1.0, 1.25, 1.6, 2.0, 2.5), (0.02, 0.06, 0.15, 0.3)
+_ROUNDS = ((28, 12), (6, 64))  # the cells that are run, and the trials of each
+_BLOCK_TRIALS, _FINAL_TRIALS = 24, 240
 _CENTER_OUT = make_task("center-out", hold_s=0.2, delay_s=0.2, rest_s=0.2)
 
 

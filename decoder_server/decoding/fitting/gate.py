@@ -11,6 +11,7 @@ from decoder_server.decoding.fitting.dataset import Dataset
 from decoder_server.decoding.fitting.detector import Loss, fit_detector, logistic, runs, surprise
 from decoder_server.decoding.fitting.prepared import Prepared
 from decoder_server.decoding.fitting.scores import known_rows, r2
+from decoder_server.decoding.fitting.validation import Scores
 from decoder_server.decoding.runtime.gate import Gate
 
 _STILL, _MOVING = 0.1, 0.22  # of the peak speed; between them the label rises from 0 to 1
@@ -75,7 +76,17 @@ def add_gate(decoder: Decoder, prepared: Prepared, held_out: Array) -> Decoder:
     )
     gate = prepared.inputs.absorb(Gate(**vars(detector), gain=gain))
     info = {"gate": scores, "warnings": [*decoder.info["warnings"], *_warnings(scores)]}
+    shares = gain * data.behind(logistic(sharpness * log_odds), lead)
+    info["scores"] = _rescored(decoder.info["scores"], shares[:, None] * held_out, data)
     return replace(decoder, gate=gate, info=decoder.info | info)
+
+
+def _rescored(scores: Scores, gated: Array, data: Dataset) -> Scores:
+    """A score is a promise about the live stream, so the R² is the gated one, on the same bins."""
+    rows = known_rows(gated) & known_rows(data.velocity)
+    if rows.sum() > scores["bins"]:  # a comparison scored the first fold alone
+        rows &= data.fold == 0
+    return scores | {"r2": r2(gated[rows], data.velocity[rows])}
 
 
 def _meant(prepared: Prepared) -> Array:

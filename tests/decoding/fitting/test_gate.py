@@ -44,6 +44,7 @@ def test_it_stills_the_rests_and_spares_the_start_of_a_reach():
     assert headways[0] > 0.85 * headways[1]
     held_out = decoder.info["gate"]
     assert held_out["taught_by"] == "speed" and held_out["r2"] > held_out["r2_ungated"]
+    assert decoder.info["scores"]["r2"] == pytest.approx(held_out["r2"], abs=0.002)
 
 
 @pytest.mark.parametrize(

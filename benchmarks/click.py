@@ -12,10 +12,9 @@ from benchmarks.days import DAYS, load_day, split
 from benchmarks.tuning import watched
 from decoder_server.blocks.block import Block
 from decoder_server.decoding.calibration import calibrate
-from decoder_server.decoding.decoder import Decoder
 from decoder_server.decoding.options import FitOptions
 from decoder_server.simulation.offline import simulated_block
-from decoder_server.simulation.subject import Subject
+from decoder_server.simulation.subject import VIEW_DELAY_S, Subject
 from decoder_server.stream.offline import decode_block
 from decoder_server.tasks.task import make_task
 from tests.decoding.closed_loop import play
@@ -26,32 +25,33 @@ _OPTIONS = FitOptions(gate=True, click=True)
 _SUBJECTS = {
     "Usual": {},
     "50 ms bins": {"bin_s": 0.05},
-    "Depth 1.5": {"depth": 1.5},
     "Depth 0.6": {"depth": 0.6},
 }
 
 
-def _scores(decoder: Decoder, block: Block, within_s: float = 0.4) -> tuple[float, float]:
-    return click_scores(block, decode_block(block, decoder).decoded_click, within_s)
+def _timely(block: Block) -> tuple[float, float, float]:
+    """The subject begins an attempt when they see its cue."""
+    of_attempt, _ = click_scores(block, block.decoded_click, 0.4 + VIEW_DELAY_S)
+    return of_attempt, *click_scores(block, block.decoded_click, 0.4)
 
 
 def simulated() -> None:
-    print("| Subject | Calibration | Caught in 0.4 s | Worst seed | False a minute | Worst seed |")
-    print("| --- | --- | --- | --- | --- | --- |")
+    print("| Subject | Calibration | In 0.4 s of the attempt | Of the cue | False a minute |")
+    print("| --- | --- | --- | --- | --- |")
     task = make_task("center-out", select="click")
     for name, traits in _SUBJECTS.items():
         by_hand, steering = [], []
         for seed in _SEEDS:
             subject = Subject(seed, **traits)
             decoder = calibrate([simulated_block(24, subject, click=True)], _OPTIONS)
-            by_hand.append(_scores(decoder, simulated_block(_TRIALS // 2, subject, click=True)))
-            block = play(subject, watched(subject, _OPTIONS), task, _TRIALS)
-            steering.append(click_scores(block, block.decoded_click))
+            block = simulated_block(_TRIALS // 2, subject, click=True)
+            by_hand.append(_timely(decode_block(block, decoder)))
+            steering.append(_timely(play(subject, watched(subject, _OPTIONS), task, _TRIALS)))
         for how, rows in (("By hand", by_hand), ("Watching, then steering", steering)):
-            caught, false = np.transpose(rows)
+            of_attempt, of_cue, false = np.transpose(rows)
             print(
-                f"| {name} | {how} | {caught.mean():.1%} | {caught.min():.0%} | "
-                f"{false.mean():.2f} | {false.max():.2f} |",
+                f"| {name} | {how} | {of_attempt.mean():.1%} ({of_attempt.min():.0%}) | "
+                f"{of_cue.mean():.1%} | {false.mean():.2f} ({false.max():.2f}) |",
                 flush=True,
             )
 
@@ -65,7 +65,8 @@ def days() -> None:
         for phase in ("hold", "reach"):
             calibration, test = split(replace(day, click=1.0 * (day.phase == phase)))
             decoder = calibrate([calibration], FitOptions(click=True, lead_s=0, smoothing_s=0.1))
-            report, (caught, false) = decoder.info["click"], _scores(decoder, test, np.inf)
+            report, clicks = decoder.info["click"], decode_block(test, decoder).decoded_click
+            caught, false = click_scores(test, clicks, np.inf)
             cells.append(f"{caught:.0%} ({report['hit_rate']:.0%})")
             cells.append(f"{false:.1f} ({report['false_per_min']:.1f})")
         print(f"| {name} | {' | '.join(cells)} |", flush=True)

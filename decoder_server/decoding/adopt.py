@@ -9,6 +9,7 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
+import psutil
 
 from decoder_server.blocks.block import MAX_DIMS, Array, Block
 from decoder_server.decoding.decoder import Decoder
@@ -19,6 +20,7 @@ from decoder_server.errors import UserError
 
 _TRIED_BINS, _FEWEST_BINS = 2000, 15  # a state that grows by 5% a bin overflows within the first
 _TRIED_S, _HUNG_S = 1.0, 10.0
+_CLOCK_TICK_S = 0.02  # what a process's CPU time may be short by
 _MOST_CHANNELS, _LARGEST_STATE = 65_536, 1_000_000
 _FORM = (
     "A model takes 'counts' (float32, 1 × N) and gives 'velocity' (1 × D). A recurrent one also "
@@ -57,7 +59,11 @@ def vet(decoder: Decoder) -> float:
     watchdog = threading.Timer(_HUNG_S, process.kill)
     watchdog.start()
     try:
-        step_s = _median_step_s(model, decoder.mean)
+        began_s = _cpu_s(process.pid)
+        times_s = _step_times_s(model, decoder.mean)
+        # On a busy machine the clock also counts waiting, which is no fault of the model's.
+        cpu_s = _cpu_s(process.pid) - began_s + _CLOCK_TICK_S
+        step_s = min(float(np.median(times_s)), cpu_s / len(times_s))
     except UserError:
         if not watchdog.finished.is_set():
             raise
@@ -71,6 +77,10 @@ def vet(decoder: Decoder) -> float:
             f"half a bin, {decoder.bin_s * 500:g} ms. Use a smaller model, or wider bins."
         )
     return step_s
+
+
+def _cpu_s(pid: int) -> float:
+    return float(sum(psutil.Process(pid).cpu_times()[:2]))
 
 
 def _read(path: Path) -> bytes:
@@ -145,7 +155,8 @@ def _dims(velocity: Array) -> int:
     return int(velocity.size)
 
 
-def _median_step_s(model: OnnxModel, mean: Array) -> float:
+def _step_times_s(model: OnnxModel, mean: Array) -> list[float]:
+    """Refuses a model whose output is wrong on any of these steps."""
     state, times, began = model.initial, list[float](), perf_counter()
     for what, counts in _trial_counts(mean):
         start = perf_counter()
@@ -163,7 +174,7 @@ def _median_step_s(model: OnnxModel, mean: Array) -> float:
             )
         if len(times) >= _FEWEST_BINS and perf_counter() - began > _TRIED_S:
             break
-    return float(np.median(times))
+    return times
 
 
 def _trial_counts(mean: Array) -> Iterator[tuple[str, Array]]:

@@ -1,7 +1,6 @@
 """The one pure step, from a bin to an output. It has no I/O and no clock."""
 
 import math
-from copy import copy
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -149,14 +148,6 @@ class Pipeline:
             if decoder.click:
                 output["click"] = self._chain.clicked and output["valid"]
         return output
-
-    def fork(self) -> "Pipeline":
-        """A copy that takes any `seq` next, and whose steps leave this one as it is."""
-        twin = copy(self)
-        twin.state = replace(self.state, seq=None)
-        if self.decoder:
-            twin._chain = self._chain.fork()
-        return twin
 
     def snapshot(self) -> dict[str, Any]:
         """Plain values from which `restore` carries on, given the same decoder and settings."""

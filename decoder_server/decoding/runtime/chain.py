@@ -1,7 +1,6 @@
 """A decoder as it runs: its model, and then its tuning, gate and click, each with its memory."""
 
 import math
-from copy import copy
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -62,10 +61,6 @@ class Chain:
         for name, runner in runners.items():
             if name in states and len(states[name]) == len(runner.state):
                 runner.state = np.array(states[name], float)
-
-    def fork(self) -> "Chain":
-        """A copy whose steps leave this one as it is."""
-        return Chain(copy(self.model), copy(self.tuning), copy(self.gate), copy(self.click))
 
     def _share(self, features: Array, click_threshold: float | None) -> float:
         """How much of the velocity the subject means."""

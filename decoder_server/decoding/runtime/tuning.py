@@ -9,7 +9,7 @@ from decoder_server.blocks.block import Array
 from decoder_server.decoding.runtime.linear import LinearModel, Model
 
 CURVE_TOP = 1.5  # in pivot speeds: the curve is straight beyond, so that it cannot blow up noise
-LONGEST_UNDONE_S = 2.0
+_LONGEST_UNDONE_S, _MOST_LAGS = 2.0, 1000
 
 
 @dataclass(frozen=True)
@@ -33,16 +33,29 @@ class Tuning:
 
     def suited_to(self, model: Model, bin_s: float) -> "Tuning":
         """For a model that was fitted again: a Kalman filter then smooths more, or less."""
-        own_s = plain_smoothing_s(model, bin_s)
-        return self if own_s is None else replace(self, undone_s=own_s)
+        if not isinstance(model, LinearModel):
+            return self
+        return replace(self, undone_s=linear_smoothing_s(model, bin_s))
 
 
-def plain_smoothing_s(model: Model, bin_s: float) -> float | None:
-    """The time constant of a model that remembers nothing but its velocity."""
-    if not isinstance(model, LinearModel) or len(model.A) != model.dims:
-        return None
-    kept = min(float(np.trace(model.A)) / model.dims, 0.9999)
-    return min(-bin_s / math.log(kept), LONGEST_UNDONE_S) if kept > 0 else 0.0
+def linear_smoothing_s(model: LinearModel, bin_s: float) -> float:
+    """The time constant of the model's memory, as if it were an exponential average."""
+    if len(model.A) == model.dims:
+        kept = min(float(np.trace(model.A)) / model.dims, 0.9999)
+        return min(-bin_s / math.log(kept), _LONGEST_UNDONE_S) if kept > 0 else 0.0
+    readouts = [model.C]
+    for _ in range(min(round(2 * _LONGEST_UNDONE_S / bin_s), _MOST_LAGS)):
+        readouts.append(readouts[-1] @ model.A)
+    return memory_s(np.array(readouts) @ model.B, bin_s)
+
+
+def memory_s(response: Array, bin_s: float) -> float:
+    """The same from a response to an impulse or to white noise, by where its correlation halves."""
+    power = (response**2).sum() or 1
+    for lag in range(1, min(round(_LONGEST_UNDONE_S / bin_s), len(response) // 2)):
+        if (left := (response[lag:] * response[:-lag]).sum() / power) < 0.5:
+            return -lag * bin_s / math.log(left) if left > 0.1 else 0.0
+    return _LONGEST_UNDONE_S
 
 
 def kept_share(time_constant_s: float, bin_s: float) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from decoder_server import Block, UserError, load_decoder, save_decoder, tune, write_block
-from decoder_server.decoding.runtime.tuning import Tuning
+from decoder_server.decoding.runtime.tuning import Tuning, linear_smoothing_s
 from tests.decoding.cases import decoded
 from tests.decoding.closed_loop import play, success_rate, trial_time_s
 from tests.decoding.parts import TASK, by_hand, gated, steered, subject, tuned
@@ -52,6 +52,12 @@ def test_a_child_whose_model_smooths_less_is_smoothed_as_before():
     parent, model = replace(toy_decoder(keep=0.8), tuning=tuning), toy_decoder(keep=0.5).model
     child = parent.child(model=replace(model, B=model.B * 0.5 / 0.2))
     np.testing.assert_allclose(decoded(child, block), decoded(parent, block))
+
+
+def test_the_smoothing_of_a_wider_state_is_read_from_its_response():
+    model = toy_decoder(dims=4, keep=0.8).model
+    wider = replace(model, C=model.C[:2])
+    assert linear_smoothing_s(wider, 0.02) == pytest.approx(0.02 / np.log(1.25))
 
 
 def test_the_speed_curve_keeps_the_direction_and_goes_straight_at_the_top():

@@ -9,7 +9,8 @@ import numpy as np
 from decoder_server.blocks.block import Array, Block
 from decoder_server.decoding.decoder import Decoder
 from decoder_server.decoding.fitting.scores import known_rows
-from decoder_server.decoding.runtime.tuning import LONGEST_UNDONE_S, kept_share, plain_smoothing_s
+from decoder_server.decoding.runtime.linear import LinearModel
+from decoder_server.decoding.runtime.tuning import kept_share, linear_smoothing_s, memory_s
 
 _SHUFFLED_BINS = 4000
 
@@ -93,18 +94,13 @@ def own_smoothing_s(decoder: Decoder, block: Block) -> float:
     """The time constant of the model's memory, as if it were an exponential average."""
     if decoder.tuning:
         return decoder.tuning.undone_s
-    if (plain_s := plain_smoothing_s(decoder.model, decoder.bin_s)) is not None:
-        return plain_s
+    if isinstance(decoder.model, LinearModel):
+        return linear_smoothing_s(decoder.model, decoder.bin_s)
     # Shuffled bins are white noise, so all that lasts in the output is the model's doing.
     rows = np.random.default_rng(0).integers(len(block), size=_SHUFFLED_BINS)
     runner = decoder.model.start()
     output = np.array([runner.step(row) for row in _features(decoder, block.counts[rows])])
-    output -= output.mean(axis=0)
-    for lag in range(1, min(round(LONGEST_UNDONE_S / decoder.bin_s), _SHUFFLED_BINS // 4)):
-        left = (output[lag:] * output[:-lag]).sum() / ((output**2).sum() or 1)
-        if left < 0.5:
-            return float(-lag * decoder.bin_s / np.log(left)) if left > 0.1 else 0.0
-    return LONGEST_UNDONE_S
+    return memory_s(output - output.mean(axis=0), decoder.bin_s)
 
 
 def _features(decoder: Decoder, counts: Array) -> Array:

@@ -1,4 +1,4 @@
-"""What the gate does: `python -m benchmarks.gate [recordings] [loop] [cost]`."""
+"""What the gate does: `python -m benchmarks.gate [recordings [METHOD]] [loop] [cost]`."""
 
 import sys
 from dataclasses import replace
@@ -23,6 +23,7 @@ from decoder_server.tasks.task import make_task
 from tests.decoding.closed_loop import play, success_rate, trial_time_s
 
 _REST, _SMALL = 0.15, 0.3  # of the 95th percentile of the hand's speed
+_METHODS = ("ole", "wiener")
 _SEEDS, _TRIALS = 6, 48
 
 
@@ -54,7 +55,7 @@ def recordings() -> None:
     print("| --- | --- | --- | --- | --- | --- | --- |")
     pairs = {"planar": tuple(load("planar"))}
     pairs |= {f"day-{name}": split(load_day(name)) for name in DAYS}
-    for method in ("ole", "wiener"):
+    for method in [m for m in _METHODS if m in sys.argv] or _METHODS:
         rows = []
         for name, (calibration, test) in pairs.items():
             decoder = calibrate([calibration], FitOptions(method, gate=True))

@@ -121,9 +121,10 @@ class Decoder:
         header = {name: getattr(self, name) for name in integrity.HEADER}
         header |= {"format_version": version, "model": kind}
         header |= {"bin_s": float(self.bin_s), "lead_s": float(self.lead_s)}
+        stored: dict[str, Any] = {"model": self.model} | self.parts
         groups = {
             name: {f.name: getattr(part, f.name) for f in fields(part)}
-            for name, part in ({"model": self.model} | self.parts).items()
+            for name, part in stored.items()
         }
         if extras:
             groups["extras"] = self.extras

@@ -89,7 +89,7 @@ def draw_signals(data: Dataset, teachers: Array, keeps: list[float]) -> tuple[Ar
 
 def _sampled(teachers: Array) -> Array:
     rows = np.flatnonzero(known_rows(teachers))
-    return rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_ROWS)).astype(int)]
+    return np.asarray(rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_ROWS)).astype(int)])
 
 
 def _ridges(columns: Array, teachers: Array, fold: Array, n_folds: int) -> Array:
@@ -98,7 +98,7 @@ def _ridges(columns: Array, teachers: Array, fold: Array, n_folds: int) -> Array
     parts = [(columns[fold == f], teachers[fold == f]) for f in range(n_folds)]
     sums = [((x.T @ x).astype(float), (x.T @ y).astype(float)) for x, y in parts]
     gram, cross = sum(xx for xx, _ in sums), sum(xy for _, xy in sums)
-    usual = np.trace(gram) / len(gram) + 1e-12
+    usual = np.trace(gram) / columns.shape[1] + 1e-12
     weights = np.array(
         [[ridge(gram - xx, cross - xy, p * usual) for xx, xy in sums] for p in _PENALTIES]
     )

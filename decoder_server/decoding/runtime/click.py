@@ -44,6 +44,10 @@ def trigger(wait_s: float, belief: float, threshold: float, bin_s: float) -> tup
 
 
 class ClickRunner:
+    _memory: Array
+    _belief: float
+    _wait_s: float
+
     def __init__(self, click: Click, bin_s: float) -> None:
         self._click, self._bin_s = click, bin_s
         self.reset()
@@ -60,7 +64,7 @@ class ClickRunner:
 
     def reset(self) -> None:
         """Locked out, so that a gap in the middle of a click does not make two of it."""
-        self._memory: Array = np.zeros(len(self._click.c))
+        self._memory = np.zeros(len(self._click.c))
         self._belief, self._wait_s = 0.0, LOCKOUT_S
 
     @property

@@ -22,6 +22,8 @@ class Gate(Detector):
 
 
 class GateRunner:
+    state: Array
+
     def __init__(self, gate: Gate) -> None:
         self._gate, self.gain = gate, gate.gain
         self.reset()
@@ -31,4 +33,4 @@ class GateRunner:
         return probability(self._gate.log_odds(self.state))
 
     def reset(self) -> None:
-        self.state: Array = np.zeros(len(self._gate.c))
+        self.state = np.zeros(len(self._gate.c))

@@ -49,6 +49,8 @@ class OnnxModel(Sizes):
 
 
 class _OnnxRunner:
+    state: Array
+
     def __init__(self, model: OnnxModel) -> None:
         self._model = model
         self.reset()
@@ -63,4 +65,4 @@ class _OnnxRunner:
         return velocity
 
     def reset(self) -> None:
-        self.state: Array = self._model.initial.ravel()
+        self.state = self._model.initial.ravel()

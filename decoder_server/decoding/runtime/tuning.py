@@ -66,6 +66,9 @@ def kept_share(time_constant_s: float, bin_s: float) -> float:
 class TuningRunner:
     """In lists, as numpy is slower for 2 or 3 numbers."""
 
+    _before: list[float]  # the model's last velocity
+    _smoothed: list[float]
+
     def __init__(self, tuning: Tuning, bin_s: float, dims: int) -> None:
         self._tuning, self._dims = tuning, dims
         self._undone = kept_share(tuning.undone_s, bin_s)
@@ -85,8 +88,8 @@ class TuningRunner:
         return [factor * v for v in self._smoothed]
 
     def reset(self) -> None:
-        self._before: list[float] = [0.0] * self._dims
-        self._smoothed: list[float] = [0.0] * self._dims
+        self._before = [0.0] * self._dims
+        self._smoothed = [0.0] * self._dims
 
     @property
     def state(self) -> Array:

@@ -17,7 +17,7 @@ from decoder_server.decoding.fitting.detector import (
     surprise,
 )
 from decoder_server.decoding.fitting.prepared import Prepared
-from decoder_server.decoding.runtime.click import LOCKOUT_S, Click, believe, trigger
+from decoder_server.decoding.runtime.click import FRESH_LOCK, LOCKOUT_S, Click, believe, trigger
 
 _FEWEST_CLICKS = 5
 _LONGEST_LAG_S, _LAG_STEP_S = 0.6, 0.02
@@ -138,9 +138,9 @@ def _beliefs(evidence: Array, switch: float, age: Array) -> Array:
 
 def _fired(beliefs: Array, threshold: float, data: Dataset) -> Array:
     """The rows at which a click begins."""
-    rows, wait_s = [], LOCKOUT_S
+    rows, lock = [], FRESH_LOCK
     for row, (belief, age) in enumerate(zip(beliefs.tolist(), data.age.tolist(), strict=True)):
-        wait_s, begins = trigger(wait_s if age else LOCKOUT_S, belief, threshold, data.bin_s)
+        lock, begins = trigger(lock if age else FRESH_LOCK, belief, threshold, data.bin_s)
         rows += [row] * begins
     return np.array(rows, int)
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,18 +36,31 @@ def believe(belief: float, evidence: float, switch: float) -> float:
     return probability(math.log(prior / (1 - prior)) + evidence)
 
 
-def trigger(wait_s: float, belief: float, threshold: float, bin_s: float) -> tuple[float, bool]:
-    """What is left of the lockout, and whether a click begins. It is armed at zero."""
-    if wait_s <= 0:
-        return (LOCKOUT_S, True) if belief > threshold else (0.0, False)
-    released = belief < _RELEASE * threshold
-    return max(wait_s - bin_s, 0.0 if released else _RELEASE_S), False
+class Lock(NamedTuple):
+    """What stands between one click and the next. The two times run down side by side."""
+
+    wait_s: float = LOCKOUT_S
+    release_s: float = _RELEASE_S
+
+
+# After a reset the belief starts low, which does not show that the subject has let go.
+FRESH_LOCK = Lock(release_s=LOCKOUT_S)
+
+
+def trigger(lock: Lock, belief: float, threshold: float, bin_s: float) -> tuple[Lock, bool]:
+    """The lock one bin later, and whether a click begins."""
+    wait_s, release_s = lock
+    if wait_s <= 0 and release_s <= 0:
+        return (Lock(), True) if belief > threshold else (lock, False)
+    if release_s > 0:
+        release_s = release_s - bin_s if belief < _RELEASE * threshold else _RELEASE_S
+    return Lock(max(wait_s - bin_s, 0.0), release_s), False
 
 
 class ClickRunner:
     _memory: Array
     _belief: float
-    _wait_s: float
+    _lock: Lock
 
     def __init__(self, click: Click, bin_s: float) -> None:
         self._click, self._bin_s = click, bin_s
@@ -57,21 +71,21 @@ class ClickRunner:
         click = self._click
         self._memory = click.remember(self._memory, features)
         self._belief = believe(self._belief, click.log_odds(self._memory), click.switch)
-        self._wait_s, begins = trigger(
-            self._wait_s, self._belief, threshold or click.threshold, self._bin_s
+        self._lock, begins = trigger(
+            self._lock, self._belief, threshold or click.threshold, self._bin_s
         )
         return self._belief, begins
 
     def reset(self) -> None:
         """Locked out, so that a gap in the middle of a click does not make two of it."""
         self._memory = np.zeros(len(self._click.c))
-        self._belief, self._wait_s = 0.0, LOCKOUT_S
+        self._belief, self._lock = 0.0, FRESH_LOCK
 
     @property
     def state(self) -> Array:
-        return np.append(self._memory, [self._belief, self._wait_s])
+        return np.append(self._memory, [self._belief, *self._lock])
 
     @state.setter
     def state(self, values: Array) -> None:
-        self._memory = values[:-2]
-        self._belief, self._wait_s = values[-2:].tolist()
+        self._memory = values[:-3]
+        self._belief, self._lock = float(values[-3]), Lock(*values[-2:].tolist())

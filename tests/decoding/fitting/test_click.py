@@ -58,6 +58,12 @@ def test_a_long_press_is_one_click_even_across_a_gap_or_a_swap():
         assert fired == 1
 
 
+def test_a_second_press_within_the_lockout_clicks_when_it_ends():
+    actor, asked = subject(), [False] * 20 + [True] * 3 + [False] * 4 + [True] * 30
+    first, second = clicks(np.array([actor.step({"click": flag}) for flag in asked]))
+    assert 0.4 <= (second - first) * 0.05 <= 0.55
+
+
 def test_the_threshold_is_a_live_setting():
     counts = by_hand(1).counts[:600]
     eager, usual, wary = (clicks(counts, click_threshold=t) for t in (1e-5, None, 1 - 1e-9))

@@ -78,7 +78,7 @@ def prepare(
         left_out,
         warnings,
         closed_loop,
-        prior and meet(prior, counts, options.sqrt, guard, inputs, data),
+        meet(prior, counts, options.sqrt, guard, inputs, data) if prior else None,
     )
 
 

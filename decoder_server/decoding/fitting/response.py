@@ -55,4 +55,5 @@ def _answer(model: Model, encoding: Encoding, push: Array, start: int) -> Array:
     for velocity in (push, still):
         runner.state = rested
         outputs.append([runner.step(inputs) for inputs in encoding.inputs(rows[rest:], velocity)])
-    return np.asarray(np.subtract(*outputs) @ push / (push @ push))
+    pushed, resting = np.array(outputs)
+    return np.asarray((pushed - resting) @ push / (push @ push))

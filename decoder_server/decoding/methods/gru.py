@@ -71,8 +71,10 @@ class RecurrentNetwork(Method):
         data, prior, seed = prepared.data, prepared.prior, prepared.options.seed
         method, start = self._start(prior, seed) if prior else (self, None)
         network, epochs, weight = _train(method, data, seed, progress, start)
-        output = data.behind(_held_out(network, data), data.bins(method.lead_s))
-        output[data.fold != 0] = np.nan
+        held, lead = data.fold == 0, data.bins(method.lead_s)
+        output = data.behind(_output(network, data, held), lead)
+        # One fold of a short block proves little, and the start has seen none of the others.
+        output[~held] = data.behind(_output(start, data, ~held), lead)[~held] if start else np.nan
         model = prepared.inputs.absorb(network)
         return Fitted(method, model, output, found={"epochs_trained": epochs}, prior_weight=weight)
 
@@ -187,10 +189,10 @@ def _checker(data: Dataset, lead_s: float, scales: _Scales) -> Callable[[Weights
     return loss
 
 
-def _held_out(model: GruModel, data: Dataset) -> Array:
-    """T × D, as the live step gives it for fold 0."""
+def _output(model: GruModel, data: Dataset, wanted: Array) -> Array:
+    """T × D, as the live step gives it for the `wanted` rows."""
     output, runner = np.zeros(data.velocity.shape), model.start()
-    for row, reset in zip(*_held_out_run(data, data.fold == 0), strict=True):
+    for row, reset in zip(*_held_out_run(data, wanted), strict=True):
         if reset:
             runner.reset()
         output[row] = runner.step(data.inputs[row, :-1])

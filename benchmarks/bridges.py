@@ -1,10 +1,9 @@
-"""What each bridge costs: `python -m benchmarks.bridges [latency] [load]`.
+"""What each bridge costs: `python -m benchmarks.bridges`.
 
 The server and each bridge are real processes on loopback. The rigs are the tests' stand-ins.
 """
 
 import gc
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -13,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 
 from decoder_client import Publisher, Subscriber
 from tests.rigs.bridges import rigs, stand_in
@@ -21,17 +19,16 @@ from tests.support import Server, toy_decoder
 
 CHANNELS, ROUNDS, BINS, PACE_S = 96, 10, 30, 0.02
 COUNTS = np.random.default_rng(0).poisson(0.4, CHANNELS).astype(np.uint8)
-PROBE_CHANNELS, PROBE_RATE_HZ, PROBE_BUFFERS = 384, 50, 435
-BUFFER_S = stand_in.BUFFER / stand_in.RATE_HZ
 
 Trip = Callable[[int], object]  # sends a bin, and returns when its output is back
 
 
 @contextmanager
-def open_ephys(server: Server, channels: int) -> Iterator[tuple[Any, Any]]:
+def open_ephys(server: Server, channels: int, *more: object) -> Iterator[tuple[Any, Any]]:
     port, names = rigs.free_ports(2)[0], server.data_dir.with_name("electrodes.txt")
     names.write_text("\n".join(stand_in.electrode_names(channels)))
     options = ["--plugin", f"tcp://127.0.0.1:{port}", "--electrodes", names, "--to", server.listen]
+    options += ["--json", *more]
     with stand_in.Plugin(port) as plugin, rigs.Running("bridge", "open-ephys", *options) as bridge:
         plugin.await_reader()
         bridge.says("Sending bins")
@@ -98,7 +95,10 @@ def through_open_ephys(server: Server) -> Iterator[Trip]:
         [*(run.spike(start, name) for name in firing), run.data(start, samples=size)]
         for start in range(0, ROUNDS * BINS * size, size)
     ]
-    with open_ephys(server, CHANNELS) as (plugin, _), Subscriber(server.publish) as back:
+    with (
+        open_ephys(server, CHANNELS, "--wait-ms", 0) as (plugin, _),
+        Subscriber(server.publish) as back,
+    ):
         yield lambda seq: (plugin.send(buffers[seq]), back.answer(seq))
 
 
@@ -143,52 +143,7 @@ def latency_table(folder: Path) -> None:
         print(f"| {name} | {p50:.2f} ms | {p99:.2f} ms | {p50 - base:.2f} ms | {p50 / base:.1f} |")
 
 
-def load_table(folder: Path) -> None:
-    spikes = stand_in.random_spikes(PROBE_CHANNELS, PROBE_RATE_HZ, PROBE_BUFFERS)
-    truth = stand_in.true_bins(spikes, PROBE_CHANNELS, PROBE_BUFFERS)
-    decoder = toy_decoder(PROBE_CHANNELS, keep=0)
-    expected = [decoder.model.start().step(row.astype(float)) for row in truth]
-    print(
-        "| Continuous channels | Exact bins | Delay, median | 99th percentile | Share of a core |"
-    )
-    print("| --- | --- | --- | --- | --- |")
-    with serving(folder, decoder) as server:
-        for continuous in (1, PROBE_CHANNELS):
-            buffers = list(stand_in.Acquisition().buffers(spikes, PROBE_BUFFERS, continuous))
-            with (
-                open_ephys(server, PROBE_CHANNELS) as (plugin, bridge),
-                Subscriber(server.publish) as back,
-            ):
-                process = psutil.Process(bridge.process.pid)
-                before_s = sum(process.cpu_times()[:2])
-                velocities, delays_s = play(plugin, buffers, back)
-                share = (sum(process.cpu_times()[:2]) - before_s) / (PROBE_BUFFERS * BUFFER_S)
-            exact = np.isclose(velocities, expected).all(axis=1).sum()
-            p50, p99 = np.percentile(delays_s, [50, 99]) * 1e3
-            cells = f"{exact} of {len(truth)} | {p50:.1f} ms | {p99:.1f} ms | {share:.0%}"
-            print(f"| {continuous} | {cells} |", flush=True)
-
-
-def play(plugin: Any, buffers: list[Any], back: Subscriber) -> tuple[list[Any], list[float]]:
-    """In real time. A delay runs from when the buffer was due, so falling behind adds up."""
-    velocities: list[Any] = []
-    delays_s, start = [], time.perf_counter()
-    for index, buffer in enumerate(buffers):
-        due = start + index * BUFFER_S
-        time.sleep(max(due - time.perf_counter(), 0))
-        plugin.send(buffer)
-        while len(velocities) < (index + 1) * stand_in.BUFFER // stand_in.BIN:
-            velocities.append(back.answer(len(velocities)).velocity)
-        delays_s.append(time.perf_counter() - due)
-    return velocities, delays_s
-
-
 if __name__ == "__main__":
-    tables = {"latency": latency_table, "load": load_table}
-    if unknown := set(sys.argv[1:]) - set(tables):
-        sys.exit(f"There is no table named {unknown.pop()}.\n{__doc__}")
     gc.disable()  # a pass over the prepared messages would be taken for a delay of the bridge
     with tempfile.TemporaryDirectory() as scratch:
-        for table in sys.argv[1:] or tables:
-            tables[table](Path(scratch))
-            print()
+        latency_table(Path(scratch))

@@ -10,6 +10,8 @@ EXACT_S = 0.25  # of timestamps that are each a sample apart, before every step 
 EXACT_GAP_SAMPLES = 0.75
 JITTER_S = 0.02  # any other source may be this late with a chunk
 DOUBT_S = 0.05  # how long such a source is given to begin to catch up
+DOUBT_CHUNKS = 4  # and how many chunks, as a late one may itself be longer than that
+LONGEST_DOUBT_S = 0.5
 CATCH_UP = 0.25  # of real time: a source that gains this fast is still catching up
 
 
@@ -84,7 +86,9 @@ class SampleClock:
             return 0
         behind_s = np.minimum.accumulate(np.cumsum(excess)) / self.rate_hz
         allowed_s = DOUBT_S + (behind_s[0] - behind_s) / CATCH_UP
-        settled = (behind_s <= JITTER_S) | (stamps_s - stamps_s[0] > allowed_s)
+        waited_s, chunks = stamps_s - stamps_s[0], np.cumsum(np.abs(excess) > EXACT_GAP_SAMPLES)
+        seen_enough = (chunks > DOUBT_CHUNKS) | (waited_s > LONGEST_DOUBT_S)
+        settled = (behind_s <= JITTER_S) | ((waited_s > allowed_s) & seen_enough)
         if not settled.any():
             return None
         lost_s = float(behind_s[settled.argmax()])

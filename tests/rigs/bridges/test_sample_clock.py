@@ -44,6 +44,13 @@ def test_a_source_that_is_held_up_and_catches_up_has_no_gap(chunk_cost_s):
     np.testing.assert_array_equal(numbers(stamped_when_sent(sent_s)), SAMPLES)
 
 
+def test_a_long_chunk_that_is_sent_late_is_no_gap():
+    """A source that makes up for a stall with one long chunk is slow to send that too."""
+    stamps_s = stamped_when_sent(due_s())
+    stamps_s[21_000:24_000] = SAMPLES[21_000:24_000] / RATE_HZ + 0.08
+    np.testing.assert_array_equal(numbers(stamps_s), SAMPLES)
+
+
 def test_a_dropout_shows_through_jitter_and_after_a_step_back():
     sent_s = np.delete(due_s(), np.s_[1000:1100])
     sent_s[900:] -= 0.8

@@ -59,11 +59,11 @@ class Guard:
 
     def excursions(self, features: Array) -> Array:
         """Those of N or T × N features, clipped at ±1."""
-        return np.clip((features - self.center) * self._per_bound, -1, 1)
+        return np.asarray(np.clip((features - self.center) * self._per_bound, -1, 1))
 
     def common(self, features: Array) -> Array:
         """The size of the mean clipped excursion, for each bin of N or T × N features."""
-        return np.abs(self.excursions(features) @ self._shares)
+        return np.asarray(np.abs(self.excursions(features) @ self._shares))
 
     def artifacts(self, features: Array) -> Array:
         """A flag for each bin of N or T × N features."""

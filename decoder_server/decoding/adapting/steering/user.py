@@ -190,7 +190,7 @@ class _Fitter:
         terms = smooth(terms.reshape(len(terms), -1), trace.age, kept).reshape(terms.shape)
 
         white, pushed = self._white(terms), self._white(trace.push)
-        white = (white - white.mean(axis=0)).reshape(-1, terms.shape[-1])
+        white = (white - white.mean(axis=0)).reshape(-1, np.size(terms, -1))
         pushed = (pushed - pushed.mean(axis=0)).ravel()
         gram = white.T @ white + self._stiffness * self._bending
         root = np.linalg.cholesky(gram + 1e-6 * np.diag(np.diag(gram) + 1e-30))

@@ -58,6 +58,14 @@ const char *dc_pack_task(msgpack_sbuffer *payload, const dc_task *task) {
     return failed ? NO_MEMORY : NULL;
 }
 
+const char *dc_pack_click(msgpack_sbuffer *payload, bool asked) {
+    msgpack_packer packer, *to = &packer;
+    msgpack_packer_init(to, payload, msgpack_sbuffer_write);
+    int failed = msgpack_pack_map(to, 1) || pack_text(to, "click") ||
+                 (asked ? msgpack_pack_true(to) : msgpack_pack_false(to));
+    return failed ? NO_MEMORY : NULL;
+}
+
 /* The value of a key, or nil. */
 static msgpack_object find(const msgpack_object *map, const char *key) {
     for (uint32_t i = 0; map->type == MSGPACK_OBJECT_MAP && i < map->via.map.size; i++) {
@@ -108,4 +116,17 @@ const char *dc_unpack_output(const char *payload, size_t size, dc_output *output
                 read_output(&message.data, output);
     msgpack_unpacked_destroy(&message);
     return good ? NULL : "An output was malformed. Is that the server's --publish address?";
+}
+
+dc_intent dc_unpack_intent(const char *payload, size_t size) {
+    dc_intent intent = {.moving = NAN};
+    msgpack_unpacked message;
+    msgpack_unpacked_init(&message);
+    if (msgpack_unpack_next(&message, payload, size, NULL) == MSGPACK_UNPACK_SUCCESS) {
+        msgpack_object click = find(&message.data, "click");
+        intent.click = click.type == MSGPACK_OBJECT_BOOLEAN && click.via.boolean;
+        intent.moving = number(find(&message.data, "moving"));
+    }
+    msgpack_unpacked_destroy(&message);
+    return intent;
 }

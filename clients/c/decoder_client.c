@@ -1,5 +1,6 @@
 #include "decoder_client.h"
 
+#include <math.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -9,6 +10,9 @@
 #include "codec.h"
 
 #define KEY_CHARS 40
+#define HEARTBEAT_MS 1000
+#define HEARTBEAT_TIMEOUT_MS 4000
+#define CLICK_LIFE_BINS 25 /* a reader that is further behind must not click where the cursor is */
 #define ABSENT "No server answered at %s. Start 'decoder-server serve', and check its %s and keys."
 
 typedef struct {
@@ -23,6 +27,7 @@ struct dc_publisher {
 
 struct dc_subscriber {
     connection link;
+    dc_intent intent; /* of the output last read */
 };
 
 static _Thread_local char last_error[512];
@@ -62,12 +67,15 @@ static int open_link(connection *link, int type, const char *address, const char
     set(socket, ZMQ_LINGER, 0);
     set(socket, ZMQ_RECONNECT_IVL, 20);
     set(socket, ZMQ_IPV6, strchr(address, '[') != NULL);
+    /* A machine that loses power closes no connection, so ask if it is there. */
+    set(socket, ZMQ_HEARTBEAT_IVL, HEARTBEAT_MS);
+    set(socket, ZMQ_HEARTBEAT_TIMEOUT, HEARTBEAT_TIMEOUT_MS);
+    set(socket, ZMQ_RCVHWM, 0); /* a full queue would also block the heartbeat's answer */
     if (type == ZMQ_XPUB) {
         /* Or bins would queue while the server is away, and drive the cursor when it is back. */
         set(socket, ZMQ_IMMEDIATE, 1);
         set(socket, ZMQ_SNDHWM, 100000);
     } else {
-        set(socket, ZMQ_RCVHWM, 0);
         /* Subscriptions arrive in this order, so the first status proves both. */
         zmq_setsockopt(socket, ZMQ_SUBSCRIBE, "decoded", strlen("decoded"));
         zmq_setsockopt(socket, ZMQ_SUBSCRIBE, "status", strlen("status"));
@@ -151,6 +159,11 @@ int dc_send_task(dc_publisher *publisher, const dc_task *task) {
     return send_payload(publisher, "task", dc_pack_task(&publisher->payload, task));
 }
 
+int dc_send_click(dc_publisher *publisher, bool asked) {
+    msgpack_sbuffer_clear(&publisher->payload);
+    return send_payload(publisher, "task", dc_pack_click(&publisher->payload, asked));
+}
+
 void dc_publisher_close(dc_publisher *publisher) {
     if (!publisher) return;
     close_link(&publisher->link);
@@ -159,11 +172,13 @@ void dc_publisher_close(dc_publisher *publisher) {
 }
 
 dc_subscriber *dc_subscriber_open(const char *address, const char *keys, int timeout_ms) {
-    return open_handle(sizeof(dc_subscriber), ZMQ_SUB, address, keys, timeout_ms);
+    dc_subscriber *subscriber = open_handle(sizeof *subscriber, ZMQ_SUB, address, keys, timeout_ms);
+    if (subscriber) subscriber->intent.moving = NAN;
+    return subscriber;
 }
 
 /* Take one waiting message: 1 if it is an output, 0 if it has another topic. */
-static int take(void *socket, dc_output *output) {
+static int take(void *socket, dc_output *output, dc_intent *intent) {
     zmq_msg_t frame;
     zmq_msg_init(&frame);
     int result = 0, frames = 0;
@@ -181,6 +196,7 @@ static int take(void *socket, dc_output *output) {
         } else if (frames == 2 && decoded) {
             const char *mistake = dc_unpack_output(data, size, output);
             result = mistake ? fail("%s", mistake) : 1;
+            if (!mistake) *intent = dc_unpack_intent(data, size);
         }
         more = zmq_msg_more(&frame);
     }
@@ -192,8 +208,9 @@ int dc_read(dc_subscriber *subscriber, dc_output *output, int timeout_ms) {
     /* A status must not start the timeout again. C11 has no monotonic clock, but libzmq does. */
     void *watch = zmq_stopwatch_start();
     int result, left_ms = timeout_ms;
+    subscriber->intent.click = false; /* or a read that times out would click again */
     while ((result = await(&subscriber->link, left_ms)) > 0 &&
-           (result = take(subscriber->link.socket, output)) == 0) {
+           (result = take(subscriber->link.socket, output, &subscriber->intent)) == 0) {
         unsigned long spent_ms = zmq_stopwatch_intermediate(watch) / 1000;
         if (timeout_ms > 0)
             left_ms = spent_ms < (unsigned long)timeout_ms ? timeout_ms - (int)spent_ms : 0;
@@ -204,9 +221,20 @@ int dc_read(dc_subscriber *subscriber, dc_output *output, int timeout_ms) {
 
 int dc_latest(dc_subscriber *subscriber, dc_output *output, int timeout_ms) {
     int result = dc_read(subscriber, output, timeout_ms);
-    while (result > 0 && dc_read(subscriber, output, 0) > 0) continue;
+    if (result <= 0) return result;
+    int click_life = 0;
+    do {
+        if (click_life) click_life--;
+        if (subscriber->intent.click) click_life = CLICK_LIFE_BINS;
+        if (!output->valid) click_life = 0;
+    } while (dc_read(subscriber, output, 0) > 0);
+    subscriber->intent.click = click_life > 0;
     return result;
 }
+
+bool dc_clicked(const dc_subscriber *subscriber) { return subscriber->intent.click; }
+
+double dc_moving(const dc_subscriber *subscriber) { return subscriber->intent.moving; }
 
 void dc_subscriber_close(dc_subscriber *subscriber) {
     if (!subscriber) return;

@@ -56,6 +56,8 @@ dc_publisher *dc_publisher_open(const char *address, const char *keys, int timeo
 /* These never block. They return 1 if sent, and 0 if the server is away and it is dropped. */
 int dc_send_counts(dc_publisher *publisher, const dc_bin *bin);
 int dc_send_task(dc_publisher *publisher, const dc_task *task);
+/* Whether the subject is asked to click, from the next bin until it is changed. */
+int dc_send_click(dc_publisher *publisher, bool asked);
 void dc_publisher_close(dc_publisher *publisher);
 
 /* Connect to the server's --publish address, and wait for it so that no output is missed. */
@@ -64,6 +66,11 @@ dc_subscriber *dc_subscriber_open(const char *address, const char *keys, int tim
 int dc_read(dc_subscriber *subscriber, dc_output *output, int timeout_ms);
 /* The same for the newest, dropping older ones. It waits only if there is none. */
 int dc_latest(dc_subscriber *subscriber, dc_output *output, int timeout_ms);
+/* Whether a click began on the output last read. dc_latest keeps the click of one that it drops,
+ * unless that is 25 bins old or an output since was not valid. */
+bool dc_clicked(const dc_subscriber *subscriber);
+/* That output's probability that a movement is meant. NaN unless the decoder has a gate. */
+double dc_moving(const dc_subscriber *subscriber);
 void dc_subscriber_close(dc_subscriber *subscriber);
 
 #ifdef __cplusplus

@@ -13,11 +13,13 @@ from decoder_client import Publisher, Subscriber, wire
 from decoder_server.cli.output import JsonFlag, note, print_json
 from decoder_server.cli.voltage import takes_voltage
 from decoder_server.errors import UserError
-from decoder_server.rigs.bridges import lsl_out, open_ephys, pointer, udp
+from decoder_server.rigs.bridges import lsl_out, lsl_task, open_ephys, pointer, udp
 from decoder_server.rigs.bridges.log import Log
 from decoder_server.rigs.bridges.lsl_bins import BinReader
 from decoder_server.rigs.bridges.lsl_config import load_pylsl
 from decoder_server.rigs.bridges.lsl_in import LslIn, Reader
+from decoder_server.rigs.bridges.lsl_spikes import BinsOrSpikes, SpikeReader
+from decoder_server.rigs.bridges.markers import Markers, read_table
 from decoder_server.rigs.bridges.plugin import PluginReader
 from decoder_server.rigs.bridges.server import Uplink
 from decoder_server.rigs.voltage.request import LEARN_S, Request
@@ -35,6 +37,7 @@ Keys = Annotated[
 Trust = Annotated[
     bool, typer.Option("--trust-network", help="Allow traffic off loopback that has no keys.")
 ]
+Click = Annotated[bool, typer.Option("--click", help="Add `click` and `moving` to each output.")]
 Voltage = Annotated[
     bool, typer.Option("--voltage", help="The source gives raw voltage: make features of it.")
 ]
@@ -89,20 +92,42 @@ def bridge_lsl_in(
     rates: Annotated[bool, typer.Option("--rates", help="Values are spikes a second.")] = False,
     bin_ms: Annotated[
         float | None,
-        typer.Option(min=0.1, max=10_000, help="For voltage, or a stream with no nominal rate."),
+        typer.Option(min=0.1, max=10_000, help="For voltage, spikes, or irregular bins."),
+    ] = None,
+    spikes: Annotated[
+        bool, typer.Option("--spikes", help="Each sample is a spike, and names its channel.")
+    ] = False,
+    channels: Annotated[
+        int | None,
+        typer.Option(min=1, max=wire.MAX_CHANNELS, help="How many channels spikes come from."),
     ] = None,
     voltage: Voltage = False,
     learn_s: Annotated[
-        float, typer.Option(help="Learn thresholds from this much voltage.")
+        float, typer.Option(help="Learn thresholds, or the channels of spikes, for this long.")
     ] = LEARN_S,
+    markers: Annotated[str | None, typer.Option(help="A stream of the task's markers.")] = None,
+    marker_table: Annotated[
+        Path | None, typer.Option(help="A JSON file of what your own markers mean.")
+    ] = None,
+    position: Annotated[
+        str | None, typer.Option(help="A stream of the hand's or the cursor's position.")
+    ] = None,
+    position_columns: Annotated[
+        str | None, typer.Option(help="Which of its channels, such as 0,1. By default all.")
+    ] = None,
     to: To = wire.DEFAULT_LISTEN,
     keys: Keys = None,
     trust_network: Trust = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Send the counts or rates of an LSL stream, or features of its voltage, to a server."""
-    if rates and voltage:
-        raise UserError("A stream holds --rates or --voltage, not both.")
+    """Send an LSL stream of counts, rates, spikes or voltage to a server, with its task."""
+    kinds = {"--rates": rates, "--spikes": spikes or channels, "--voltage": voltage}
+    if len(given := [flag for flag, on in kinds.items() if on]) > 1:
+        raise UserError(f"A stream holds {given[0]} or {given[1]}, not both.")
+    if (marker_table and not markers) or (position_columns and not position):
+        raise UserError("--marker-table needs --markers, and --position-columns needs --position.")
+    meanings = Markers(read_table(marker_table) if marker_table else {})
+    columns = _columns(position_columns) if position_columns else None
     _check_server(to, keys, trust_network)
     with (
         _running(as_json) as (log, stop),
@@ -115,8 +140,16 @@ def bridge_lsl_in(
 
             reader = VoltageReader(request.timed(bin_ms, learn_s), uplink, log)
         else:
-            reader = BinReader(pylsl, bin_ms and bin_ms / 1000, rates, uplink, log)
-        LslIn(pylsl, name, reader, uplink, log, stop).run()
+            bin_s = bin_ms and bin_ms / 1000
+            reader = SpikeReader(pylsl, bin_s or wire.DEFAULT_BIN_S, channels, learn_s, uplink, log)
+            if not (spikes or channels):
+                reader = BinsOrSpikes(BinReader(pylsl, bin_s, rates, uplink, log), reader)
+        task: list[tuple[str, lsl_task.TaskReader]] = []
+        if markers:
+            task.append((markers, lsl_task.MarkerReader(log, meanings)))
+        if position:
+            task.append((position, lsl_task.PositionReader(log, pylsl, columns)))
+        lsl_task.run(LslIn(pylsl, name, reader, uplink, log, stop), task, uplink)
 
 
 @command.command("lsl-out")
@@ -128,6 +161,7 @@ def bridge_lsl_out(
     velocity_only: Annotated[
         bool, typer.Option("--velocity-only", help="Serve no other channel.")
     ] = False,
+    click: Click = False,
     server: From = wire.DEFAULT_PUBLISH,
     keys: Keys = None,
     trust_network: Trust = False,
@@ -136,6 +170,8 @@ def bridge_lsl_out(
     """Serve velocity and position as an LSL stream."""
     if not name or "'" in name:  # liblsl puts names into its queries without escaping them
         raise UserError("--name must not be empty or hold an apostrophe.")
+    if click and velocity_only:
+        raise UserError("Give --click or --velocity-only, not both.")
     if not trust_network:
         raise _exposed("liblsl serves a stream on every network interface, to anyone who asks")
     with (
@@ -143,7 +179,8 @@ def bridge_lsl_out(
         load_pylsl(trust_network) as pylsl,
         Subscriber(server, keys=keys, timeout_s=0) as subscriber,
     ):
-        lsl_out.run(pylsl, name, lsl_out.Layout(rate_hz, velocity_only), subscriber, log, stop)
+        layout = lsl_out.Layout(rate_hz, velocity_only, click)
+        lsl_out.run(pylsl, name, layout, subscriber, log, stop)
 
 
 @command.command("udp")
@@ -152,13 +189,14 @@ def bridge_udp(
     send: Annotated[
         list[str] | None, typer.Option(help="HOST:PORT for outputs, besides the counts' sender.")
     ] = None,
+    click: Click = False,
     to: To = wire.DEFAULT_LISTEN,
     server: From = wire.DEFAULT_PUBLISH,
     keys: Keys = None,
     trust_network: Trust = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Take counts and give velocity as UDP datagrams, for MATLAB, Simulink, Unity or LabVIEW."""
+    """Take counts and task events and give velocity over UDP: MATLAB, Simulink, Unity, LabVIEW."""
     own = udp.parse_address(bind, "--bind")
     targets = [udp.parse_address(text, "--send") for text in send or []]
     for host, _ in (own, *targets):
@@ -176,7 +214,7 @@ def bridge_udp(
         Subscriber(server, keys=keys, timeout_s=0) as subscriber,
         _uplink(to, "udp", keys, log) as uplink,
     ):
-        udp.UdpBridge(port, targets, log, stop).run(uplink, subscriber)
+        udp.UdpBridge(port, targets, click, log, stop).run(uplink, subscriber)
 
 
 @command.command("pointer")
@@ -198,6 +236,13 @@ def bridge_pointer(
         pointer.run(pointer.open_pointer(pixels_per_unit, log), subscriber, log, stop)
 
 
+def _columns(text: str) -> list[int]:
+    words = [word.strip() for word in text.split(",")]
+    if not all(word.isdecimal() for word in words):
+        raise UserError(f"--position-columns takes numbers from 0, such as 0,1; got {text}.")
+    return [int(word) for word in words]
+
+
 def _exposed(why: str) -> UserError:
     return UserError(f"{why}. If you trust everyone on the network, give --trust-network.")
 
@@ -211,7 +256,11 @@ def _check_server(address: str, keys: Path | None, trust_network: bool) -> None:
 def _uplink(address: str, source: str, keys: Path | None, log: Log) -> Iterator[Uplink]:
     name = source[: wire.MAX_TEXT].encode(errors="replace").decode()
     with Publisher(address, source=name, keys=keys, timeout_s=0) as publisher:
-        yield Uplink(publisher, log)
+        uplink = Uplink(publisher, log)
+        try:
+            yield uplink
+        finally:
+            uplink.end_task()
 
 
 @contextmanager

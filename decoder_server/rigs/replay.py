@@ -15,7 +15,8 @@ from decoder_server.errors import UserError
 from decoder_server.stream.events import MEASURED
 
 _CHECK_BINS = 500  # how often to ask whether the server takes the bins
-_TASK_KEYS = ("trial", "phase", "target", "region", "label", "radius", "success", *MEASURED)
+_FLAGS = ("success", "click")
+_TASK_KEYS = ("trial", "phase", "target", "region", "label", "radius", *_FLAGS, *MEASURED)
 
 
 class Player:
@@ -137,7 +138,7 @@ def task_at(block: Block, row: int) -> dict[str, Any]:
         elif isinstance(value, str):
             task[key] = value[: wire.MAX_TEXT] or None
         elif np.abs(value).max() <= wire.MAX_VALUE:
-            task[key] = bool(value) if key == "success" else value
+            task[key] = bool(value) if key in _FLAGS else value
     if task["radius"] is not None and task["radius"] <= 0:
         task["radius"] = None
     return task

@@ -3,20 +3,26 @@ import os
 import shlex
 import shutil
 import subprocess
+import time
+from contextlib import ExitStack
 
 import numpy as np
 import pytest
 from zmq.auth import create_certificates
 
 from decoder_client import wire
+from tests.clients.test_heartbeats import Cable
 from tests.rigs.bridges.rigs import (
+    Running,
+    bare_server,
+    decoded,
     decoding_server,
     free_ports,
     printed_velocity,
     snippets,
     velocity_of,
 )
-from tests.support import ROOT, need
+from tests.support import ROOT, need, wait_for
 
 SOURCE = ROOT / "clients/c"
 FLAGS = "-O1 -Wall -Wextra -Wpedantic -Werror"
@@ -59,11 +65,15 @@ def build(tmp_path_factory):
     return folder
 
 
-def run_c(build, code):
+def compile_c(build, code):
     (source := build / "program.c").write_text(code)
     libraries = [build / "libdecoder_client.a", "-lzmq", "-lmsgpackc"]
     execute("gcc", *FLAGS.split(), "-I", SOURCE, "-o", build / "program", source, *libraries)
-    return execute(build / "program")
+    return build / "program"
+
+
+def run_c(build, code):
+    return execute(compile_c(build, code))
 
 
 def probe(build, statements):
@@ -151,3 +161,47 @@ def test_failures_say_why(build, tmp_path):
     reasons = ["--listen", "--publish", "An address looks like", "server.key", "sent 0"]
     for line, why in zip(probe(build, statements), reasons, strict=True):
         assert why in line
+
+
+def test_clicks_travel_both_ways_and_a_cut_cable_is_noticed(build):
+    with bare_server() as server, ExitStack() as stack:
+        cables = Cable(stack, server.listen), Cable(stack, server.publish)
+        body = f"""
+            _Static_assert(sizeof(dc_output) == 288 && sizeof(dc_task) == 32, "released layouts");
+            setbuf(stdout, NULL);
+            dc_publisher *to = dc_publisher_open("{cables[0].address}", NULL, -1);
+            dc_subscriber *from = dc_subscriber_open("{cables[1].address}", NULL, -1);
+            dc_output o;
+            while (dc_send_click(to, true) == 0) continue;
+            puts("ready");
+            for (int round = 0; round < 3; round++) {{
+                getchar();
+                dc_latest(from, &o, -1);
+                bool clicked = dc_clicked(from);
+                printf("seq %d click %d moving %g;", (int)o.seq, clicked, dc_moving(from));
+                printf(" then %d\\n", dc_read(from, &o, 0) || dc_clicked(from));
+            }}
+            while (dc_read(from, &o, 50) != 1) dc_send_click(to, false);
+            puts("found again");
+            for (;;) dc_read(from, &o, 50), dc_send_click(to, false);"""
+        program = compile_c(build, PROBE.replace("BODY", body))
+        client = stack.enter_context(Running(program=[program], stdin=subprocess.PIPE))
+        stack.callback(client.process.stdin.close)
+        server.greet(client, "ready")
+        assert server.take(wire.TASK) == {"click": True}
+        rounds = {
+            "seq 1 click 1 moving 0.5; then 0": [decoded(1, moving=0.5)],
+            "seq 2 click 0 moving nan; then 0": [decoded(1, valid=False), decoded(2)],
+            "seq 25 click 0 moving nan; then 0": [decoded(seq) for seq in range(1, 26)],
+        }
+        for expected, later in rounds.items():
+            server.send(decoded(0, click=True), *later)
+            time.sleep(0.3)  # nothing outside the client shows that they are all in its queue
+            client.process.stdin.write(b"\n"), client.process.stdin.flush()
+            client.says(expected)
+        for cable in cables:
+            cable.cut()
+        while server.inlet.poll(300):
+            server.take(wire.TASK)
+        assert server.take(wire.TASK) == {"click": False}
+        wait_for(lambda: (server.send(decoded(0)), "found again" in client.text)[1])

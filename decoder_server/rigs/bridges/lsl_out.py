@@ -1,5 +1,6 @@
 """Velocity and position as an LSL stream."""
 
+import math
 import socket
 import time
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from typing import Any
 from decoder_client import Decoded, Subscriber
 from decoder_server.errors import UserError
 from decoder_server.rigs.bridges.log import Log
-from decoder_server.rigs.bridges.server import halted, outputs
+from decoder_server.rigs.bridges.server import halted, note_unsent_click, outputs
 
 LINGER_S = 0.5  # liblsl drops what it has not sent when an outlet closes, and has no flush
 
@@ -20,9 +21,12 @@ class Layout:
 
     rate_hz: float = 0.0  # irregular
     velocity_only: bool = False
+    click: bool = False  # and moving
 
     def cut(self, channels: list[Any], dims: int) -> list[Any]:
-        return channels[:dims] if self.velocity_only else channels
+        if self.velocity_only:
+            return channels[:dims]
+        return channels if self.click else channels[:-2]
 
 
 def run(
@@ -42,16 +46,19 @@ def run(
                 log.state("outlet", "Waiting for a decoder, to know the stream's dimensions.")
         elif output:
             outlet.push_sample(_sample(last := output, layout))
+            if not layout.click:
+                note_unsent_click(output, log)
     _wind_up(outlet, layout, last)
 
 
 def labels(dims: int) -> list[str]:
     vectors = [f"{kind}_{axis}" for kind in ("velocity", "position") for axis in range(dims)]
-    return [*vectors, "valid", "seq"]
+    return [*vectors, "valid", "seq", "click", "moving"]
 
 
 def _sample(output: Decoded, layout: Layout) -> list[float]:
     values = [*output.velocity.tolist(), *output.position.tolist(), output.valid, output.seq]
+    values += [output.click, math.nan if output.moving is None else output.moving]
     return layout.cut(values, len(output.velocity))
 
 

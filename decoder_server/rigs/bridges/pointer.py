@@ -4,7 +4,6 @@ import math
 import os
 from importlib.util import find_spec
 from threading import Event
-from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ import numpy as np
 from decoder_client import Decoded, Subscriber, wire
 from decoder_server.errors import UserError, require
 from decoder_server.rigs.bridges.log import Log
-from decoder_server.rigs.bridges.server import OVERDUE_BINS, OVERDUE_S, outputs
+from decoder_server.rigs.bridges.server import outputs
 
 LONGEST_STEP_PX = 10_000  # wider than any desktop, and within what X11 can express
 
@@ -47,28 +46,6 @@ class Pointer:
         self._owed_px = np.zeros(2)
 
 
-class Backlog:
-    """Tells which outputs were queued while this program, or its connection, stood still."""
-
-    def __init__(self, now: float) -> None:
-        self._looked_at = self._heard_at = now
-        self._expecting = False  # the server has not said that the stream stalled
-        self._behind = False
-
-    def holds(self, output: Decoded | None, bin_s: float, now: float) -> bool:
-        """Call it after every wait for an output, with None if none came."""
-        overdue_s = max(OVERDUE_S, OVERDUE_BINS * bin_s)
-        waited_s, self._looked_at = now - self._looked_at, now
-        cut_off = self._expecting and now - self._heard_at > overdue_s
-        if waited_s > overdue_s or cut_off:
-            self._behind = True
-        elif output is None or waited_s > bin_s / 2:  # a backlog comes with no waiting
-            self._behind = False
-        if output and output.reason != "ended":  # `outputs` makes that one up after a silence
-            self._heard_at, self._expecting = now, output.reason != "stalled"
-        return self._behind
-
-
 def open_pointer(pixels_per_unit: float, log: Log) -> Pointer:
     if not (math.isfinite(pixels_per_unit) and pixels_per_unit > 0):
         raise UserError("--pixels-per-unit must be a number above 0.")
@@ -88,18 +65,13 @@ def open_pointer(pixels_per_unit: float, log: Log) -> Pointer:
 
 
 def run(pointer: Pointer, subscriber: Subscriber, log: Log, stop: Event) -> None:
-    backlog = Backlog(monotonic())
     for output in outputs(subscriber, log, stop):
         bin_s = subscriber.status.get("bin_s") or wire.DEFAULT_BIN_S
-        is_old = backlog.holds(output, bin_s, monotonic())
         if output is None:
             continue
         if not output.valid:
             pointer.let_go()
             log.state("pointer", f"Let go of the pointer ({output.reason}).")
-        elif is_old:
-            pointer.let_go()
-            log.trouble("late_outputs", "Skipped outputs that had waited too long.")
         else:
             log.state("pointer", "Driving the pointer.")
             pointer.follow(output, bin_s)

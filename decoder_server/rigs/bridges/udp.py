@@ -1,4 +1,4 @@
-"""Counts in and velocity out as datagrams, on one socket, with a thread for each direction."""
+"""Counts and task events in and velocity out, on one socket, with a thread for each direction."""
 
 import errno
 import socket
@@ -7,12 +7,13 @@ from threading import Event
 from time import monotonic
 
 from decoder_client import Decoded, Subscriber
-from decoder_client.wire import Bin, WireError
+from decoder_client.wire import DEFAULT_BIN_S, Bin, WireError
 from decoder_server.blocks.block import MAX_BRIDGED_BINS
 from decoder_server.errors import UserError
 from decoder_server.rigs.bridges import datagrams
 from decoder_server.rigs.bridges.log import POLL_S, QUIET_S, Log
-from decoder_server.rigs.bridges.server import Uplink, halted, outputs
+from decoder_server.rigs.bridges.server import Uplink, halted, note_unsent_click, outputs
+from decoder_server.rigs.bridges.timing import Backlog
 
 Address = tuple[str, int]
 
@@ -45,7 +46,10 @@ def bind(address: Address) -> socket.socket:
 class UdpBridge:
     """Outputs go to each of `targets`, and back to whoever sends the counts."""
 
-    def __init__(self, port: socket.socket, targets: list[Address], log: Log, stop: Event) -> None:
+    def __init__(
+        self, port: socket.socket, targets: list[Address], click: bool, log: Log, stop: Event
+    ) -> None:
+        self._click = click
         self._port, self._targets, self._log, self._stop = port, targets, log, stop
         self._sender: Address | None = None
         self._seq = 0
@@ -65,20 +69,31 @@ class UdpBridge:
         log = self._log
         waiting = f"Waiting for counts at udp://{_name(self._port.getsockname())}."
         log.state("source", waiting)
+        backlog, bin_s = Backlog(monotonic()), DEFAULT_BIN_S
         while not self._stop.is_set():
-            try:
-                datagram, sender = self._port.recvfrom(2**16)
-                bin = datagrams.unpack_counts(datagram)
-            except (TimeoutError, ConnectionError):  # Windows reports a closed target here
-                uplink.check()
-                if monotonic() > self._stall_at + QUIET_S:
-                    log.state("source", waiting)
-            except WireError as error:
-                log.trouble("malformed", f"Skipped a datagram from {_name(sender)}: {error}.")
-            else:
-                if self._admit(bin, sender):
-                    uplink.send(bin.seq, bin.counts, bin.bin_s)
-                    log.state("source", f"Receiving {len(bin.counts)} channels from {sender[0]}.")
+            bin = self._receive(uplink)
+            bin_s = bin.bin_s if bin else bin_s
+            late = backlog.holds(bin is not None, bin_s, monotonic())
+            if bin and self._sender:
+                uplink.send(bin.seq, bin.counts, bin_s, late=late)
+                log.state("source", f"Receiving {len(bin.counts)} channels from {self._sender[0]}.")
+            elif monotonic() > self._stall_at + QUIET_S:
+                log.state("source", waiting)
+
+    def _receive(self, uplink: Uplink) -> Bin | None:
+        """Wait briefly for a bin. A task is passed on at once, whoever sent it."""
+        try:
+            datagram, sender = self._port.recvfrom(2**16)
+            if datagram.startswith(datagrams.TASK_TAG):
+                uplink.task(datagrams.unpack_task(datagram))
+                self._log.counts["task_events"] += 1
+            elif self._admit(bin := datagrams.unpack_counts(datagram), sender):
+                return bin
+        except (TimeoutError, ConnectionError):  # Windows reports a closed target here
+            uplink.check()
+        except WireError as error:
+            self._log.trouble("malformed", f"Skipped a datagram from {_name(sender)}: {error}.")
+        return None
 
     def _admit(self, bin: Bin, sender: Address) -> bool:
         """The server sees one source however many send here, so rivals are refused here."""
@@ -116,6 +131,10 @@ class UdpBridge:
 
     def _send(self, output: Decoded, targets: set[Address]) -> None:
         datagram = datagrams.pack_output(output)
+        if self._click:
+            datagram += datagrams.pack_click(output)
+        else:
+            note_unsent_click(output, self._log)
         for target in targets:
             try:
                 self._port.sendto(datagram, target)

@@ -10,14 +10,89 @@ import subprocess
 import tempfile
 from collections import namedtuple
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import zmq
 
-from tests.support import COMMAND, ROOT, Server, toy_decoder, wait_for
+from decoder_client import wire
+from decoder_server.blocks import read_block
+from tests.support import COMMAND, ROOT, SLOW_BIN_S, Server, toy_block, toy_decoder, wait_for
 
 DECODER = toy_decoder(keep=0)  # with no memory, each output tells which counts came
 Output = namedtuple("Output", "seq valid velocity position")
+_REACHES = toy_block(trials=16)
+TASK_BLOCK = replace(_REACHES, click=(_REACHES.phase == "hold").astype(float))
+
+
+def assert_calibrates(server, recording, folder):
+    """The open block is TASK_BLOCK, but for its velocity, and gives a decoder of that."""
+    server.control.stop_block(recording)
+    server.control.download_block(recording, folder / "block.npz")
+    block = read_block(folder / "block.npz")
+    for key in ("counts", "trial", "phase", "click"):
+        np.testing.assert_array_equal(getattr(block, key), getattr(TASK_BLOCK, key), key)
+    for key in ("target", "position"):
+        np.testing.assert_allclose(getattr(block, key), getattr(TASK_BLOCK, key), atol=1e-4)
+    server.control.activate(server.control.fit([recording])["id"])
+    wait_for(lambda: not server.control.status()["streaming"])
+    publisher, reader = server.publisher(lossless=True), server.subscriber()
+    velocity = np.array([reader.answer(publisher.counts(row)).velocity for row in block.counts])
+    assert np.corrcoef(velocity.ravel(), TASK_BLOCK.velocity.ravel())[0, 1] > 0.6
+
+
+def decoded(seq, **changes):
+    vectors = {"velocity": [1.0], "raw_velocity": [1.0], "position": [2.0]}
+    rest = {"t": None, "decoder": "d", "run": "r", "assist": 0.0}
+    return {"seq": seq, "valid": True, **vectors, **rest, **changes}
+
+
+class BareServer:
+    """A server's two sockets, to see just what a client sends and to send it anything."""
+
+    def __init__(self, inlet, outlet):
+        self.inlet, self._outlet = inlet, outlet
+        for end in (inlet, outlet):
+            end.linger, end.rcvtimeo = 0, 30_000
+            end.bind("tcp://127.0.0.1:*")
+        self.listen, self.publish = inlet.last_endpoint.decode(), outlet.last_endpoint.decode()
+        inlet.subscribe(wire.COUNTS), inlet.subscribe(wire.TASK)
+
+    def greet(self, program, *until):
+        """A bound socket greets a newcomer only while it is being used."""
+
+        def greeted():
+            self.inlet.poll(10), self.tell()
+            assert program.process.poll() is None, program.text
+            return all(text in program.text for text in until)
+
+        wait_for(greeted)
+
+    def tell(self, bin_s=SLOW_BIN_S):
+        self._outlet.send_multipart([wire.STATUS, wire.pack({"dims": 1, "bin_s": bin_s})])
+
+    def send(self, *outputs):
+        for output in outputs:
+            self._outlet.send_multipart([wire.DECODED, wire.pack(output)])
+
+    def take(self, topic):
+        came, payload = self.inlet.recv_multipart()
+        assert came == topic
+        return wire.unpack(payload)
+
+    def bin(self):
+        return wire.read_counts(self.take(wire.COUNTS))
+
+
+@contextmanager
+def bare_server():
+    with (
+        zmq.Context() as context,
+        context.socket(zmq.SUB) as inlet,
+        context.socket(zmq.PUB) as outlet,
+    ):
+        yield BareServer(inlet, outlet)
 
 
 def velocity_of(counts):
@@ -144,11 +219,12 @@ def counts_datagram(seq, counts, dtype="u1", bin_s=0.02):
 
 def read_datagram(port, valid):
     """The next output that is valid, or the next stop."""
-    while True:
+    for _ in range(300):  # stops repeat for ever
         tag, seq, flag, dims, *values = struct.unpack("<4sIII32d", port.recv(1000))
         assert tag == b"DSV1" and not any(values[dims:16] + values[16 + dims :])
         if flag == valid:
             return Output(seq, flag, values[:dims], values[16 : 16 + dims])
+    raise AssertionError(f"no output came with valid {valid}")
 
 
 def confine_lsl(folder):

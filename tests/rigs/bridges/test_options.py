@@ -30,6 +30,10 @@ def own_signals(monkeypatch):
         ("open-ephys --plugin tcp://127.0.0.1:{port} --electrodes no/file.txt", "no folder"),
         ("open-ephys --plugin tcp://127.0.0.1:{port} --power", "Give --voltage too"),
         ("lsl-in --name raw --voltage --rates", "not both"),
+        ("lsl-in --name raw --spikes --rates", "not both"),
+        ("lsl-in --name raw --marker-table m.json", "needs --markers"),
+        ("lsl-in --name raw --position hand --position-columns x,y", "such as 0,1"),
+        ("lsl-out --click --velocity-only", "not both"),
         ("lsl-out --from tcp://127.0.0.1:{port}", "every network interface"),
     ],
 )

@@ -4,13 +4,11 @@ import os
 import shutil
 import subprocess
 import sys
-from types import SimpleNamespace
 
 import pytest
 import zmq
 
 from decoder_client import wire
-from decoder_server.rigs.bridges.pointer import Backlog
 from tests.rigs.bridges.rigs import Running, documented, free_ports
 from tests.support import SLOW_BIN_S, need, run, wait_for
 
@@ -112,27 +110,6 @@ def test_slow_moves_add_up_and_only_a_valid_output_moves_or_clicks(desktop):
             wait_for(lambda: desktop.pointer() == (799, 304))
             assert desktop.buttons() == [("press", 410, 304), ("release", 410, 304)]
             assert bridge.counters()["clicks"] == 1
-
-
-def late_ones(*events):
-    """The times of the outputs that count as old, from (time, reason) or (time,) for none."""
-    backlog, late = Backlog(now=0.0), []
-    for now, *reason in events:
-        output = SimpleNamespace(reason=reason[0]) if reason else None
-        if backlog.holds(output, 0.02, now) and reason == [None]:
-            late.append(now)
-    return late
-
-
-def test_outputs_that_queued_during_a_silence_are_skipped():
-    burst = [(2.0, None), (2.001, None), (2.002, None), (2.02, None), (2.021, None)]
-    idle = [(0.05 * i,) for i in range(8, 40)]
-    frozen = [(0.02, None)]
-    cable_pulled = [(0.02, None), (0.15,), (0.3, "ended"), *idle]
-    source_paused = [(0.02, None), (0.12, "stalled"), (0.3,), *idle]
-    assert late_ones(*frozen, *burst) == [2.0, 2.001, 2.002]
-    assert late_ones(*cable_pulled, *burst) == [2.0, 2.001, 2.002]
-    assert late_ones(*source_paused, *burst) == []
 
 
 def test_with_no_desktop_or_a_bad_scale_it_says_so():

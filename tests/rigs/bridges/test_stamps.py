@@ -39,3 +39,14 @@ def test_chunks_dated_back_from_an_unsteady_clock_have_no_gaps():
 
 def test_a_clock_that_is_set_back_hides_no_later_dropout():
     assert numbered(np.array([500, 500.02, 0, 0.02, 0.08])) == [0, 1, 2, 3, 6]
+
+
+@pytest.mark.parametrize("back_s", [0.03, 0.1, 0.8, 0.999, 30])
+@pytest.mark.parametrize("lost", [1, 20])
+def test_a_step_back_hides_no_dropout_however_near(back_s, lost):
+    kept = np.delete(BINS[:300], [*range(70, 90), *range(105, 105 + lost)])
+    assert numbered(kept * 0.02 - back_s * (kept >= 100)) == kept.tolist()
+
+
+def test_one_stray_stamp_is_no_gap():
+    assert numbered(BINS * 0.02 - 0.8 * (BINS == 100)) == BINS.tolist()

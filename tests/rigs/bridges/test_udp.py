@@ -11,6 +11,7 @@ from decoder_server.rigs.bridges import datagrams
 from tests.rigs.bridges.rigs import (
     Running,
     counts_datagram,
+    decoded,
     free_ports,
     printed_velocity,
     read_datagram,
@@ -75,7 +76,6 @@ def test_counts_go_in_and_outputs_and_stops_come_out(decoding):
 def test_it_outlives_a_server_that_comes_late_and_dies_without_a_word():
     listen, publish = (f"tcp://127.0.0.1:{port}" for port in free_ports(2))
     options = ["--bind", "127.0.0.1:0", "--to", listen, "--from", publish, "--json"]
-    moving = {"valid": True, "velocity": [1.0], "raw_velocity": [1.0], "position": [2.0]}
 
     with Running("bridge", "udp", *options) as bridge, udp_socket() as rig, udp_socket() as rival:
         address = "127.0.0.1", int(bridge.says(r"udp://127.0.0.1:(\d+)"))
@@ -101,7 +101,7 @@ def test_it_outlives_a_server_that_comes_late_and_dies_without_a_word():
                 send(rig, seq), send(rig, seq - 1), send(rival, 200), send(rig, seq + 1)
                 got = [wire.unpack_counts(inlet.recv_multipart()[1]).seq for _ in range(2)]
                 assert got == [seq, seq + 1]
-                outlet.send_multipart([wire.DECODED, wire.pack(moving | {"seq": seq})])
+                outlet.send_multipart([wire.DECODED, wire.pack(decoded(seq, run=str(life)))])
                 assert read_datagram(rig, valid=True).velocity == [1.0]
             assert read_datagram(rig, valid=False) == (seq, 0, [0.0], [2.0])
             bridge.says(f"Waiting for a server at {listen}", life + 1)

@@ -145,7 +145,8 @@ class SceneSubscriber:
 
 
 def _decoded(message: dict[str, Any]) -> Decoded:
-    fields = {name: message[name] for name in Decoded.__dataclass_fields__ if name in message}
+    fields: dict[str, Any] = {name: message.get(name) for name in Decoded.__dataclass_fields__}
+    fields["click"] = bool(fields["click"])
     for name in ("velocity", "position", "raw_velocity"):
         fields[name] = np.array(fields[name], float)
     return Decoded(**fields)

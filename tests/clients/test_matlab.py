@@ -111,6 +111,7 @@ def test_the_task_is_kept_and_checked_and_a_click_outlives_its_output():
                 octave.says(f"seq 2 click {valid} moving 0.5")
             for why in ("phase must be", "the same 1 to 16", "trail is none of", "whole number"):
                 assert why in octave.text
+            assert octave.process.wait(60) == 0  # if it is ended, it dumps its workspace
 
 
 @pytest.mark.long
@@ -142,4 +143,5 @@ def test_the_documented_task_calibrates(server, tmp_path):
             for bins in range(40, len(TASK_BLOCK) + 1, 40):  # or the system's buffer overflows
                 wait_for(lambda n=bins: server.control.status()["bins"]["received"] == n)
                 keys.write(b"\n"), keys.flush()
+            assert octave.process.wait(60) == 0
         assert_calibrates(server, recording, tmp_path)

@@ -35,6 +35,7 @@ from decoder_server.blocks.ingest.spike_clock import (
     tick_s_beside,
 )
 from decoder_server.blocks.ingest.targets import with_targets
+from decoder_server.blocks.ingest.width import check_assumed_width
 from decoder_server.blocks.questions import Question
 from decoder_server.errors import UserError
 
@@ -64,6 +65,10 @@ class Builder:
         if not (self.neural.by_trial or self.choice.questions):
             self.choice.end_s = float(bins.times[0].max(initial=0))
         self._load_signals()
+        if not (bins.timed or self.neural.by_trial or self.choice.width_s):
+            timed = [s.times[0] for f, s in self.signals.items() if s.times and f in MOVING]
+            for times in timed[:1]:
+                check_assumed_width(len(bins.counts[0]), times, self.neural, self.choice)
         return bins
 
     def _bin_spikes(self) -> Bins:
@@ -74,7 +79,7 @@ class Builder:
             choice.end_s = survey.last * tick_s
         self._load_signals()
         ends_s, others_s = self._ends_s(), self._other_ends_s()
-        tick_s = tick_s or tick_s_beside(survey, others_s, neural, choice)
+        tick_s = tick_s or tick_s_beside(survey, others_s, ends_s[0] > 0, neural, choice)
         check_runs_on(survey, tick_s, others_s, neural, choice)
         choice.end_s = None if neural.by_trial else survey.last * tick_s
         return from_spikes(neural, survey, tick_s, ends_s, choice)
@@ -130,7 +135,9 @@ class Builder:
             moves = field in ("position", "velocity")
             if self.choice.is_sideways:
                 return
-            if moves and isinstance(misfit, Untimed):
+            if field == "velocity" and not source.mapped and self._is_difference(misfit):
+                self.choice.note(f"{source.name} is a row short, so velocity is derived anew.")
+            elif moves and isinstance(misfit, Untimed):
                 text = f"{misfit} If it is evenly sampled from the start, at how many Hz?"
                 self.choice.ask(Question("kinematics_hz", text, "N"))
             elif moves:
@@ -139,6 +146,13 @@ class Builder:
                 raise UserError(f"{misfit} Check --map {field}.") from None
             else:
                 self.choice.notes.append(f"{misfit} It was not taken for {field}.")
+
+    def _is_difference(self, misfit: Misfit) -> bool:
+        """Whether the velocity has a row fewer than the position, as diff() leaves it."""
+        if not (isinstance(misfit, Untimed) and "position" in self.columns):
+            return False
+        pairs = zip(*(self.signals[f].parts for f in ("position", "velocity")), strict=True)
+        return all(len(velocity) == max(len(position) - 1, 0) for position, velocity in pairs)
 
     def _aligned(self, field: str) -> tuple[Array, str]:
         signal = self.signals[field]
@@ -156,7 +170,7 @@ class Builder:
             finite = np.isfinite(values)
             axes = finite.any(axis=0)  # one that is never known is no axis, and goes later
             known = finite[:, axes].all(axis=1).mean() * axes.any()
-            if self.signals[field].times and known < 0.5 and field in ("position", "velocity"):
+            if self.signals[field].times and known < 0.9 and field in ("position", "velocity"):
                 if known < 0.01 and np.isfinite(self.signals[field].parts[0]).mean() > 0.5:
                     raise Misfit(f"{source.place} and the counts hardly overlap in time.")
                 self.choice.note(f"{field} is known in only {known:.0%} of the bins.")

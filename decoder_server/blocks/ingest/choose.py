@@ -75,6 +75,20 @@ class Choice:
             self.ask(Question("map", text, "NAME", field, tuple(choices)))
         return sources[0]
 
+    def ask_for_movement_among(self, sources: list[Source]) -> None:
+        """Each is offered as either field, since --map is believed."""
+        answers = [
+            self.answer(field, source, f"{source.described} is the {field}")
+            for source in sources[:_MAX_CHOICES]
+            for field in ("position", "velocity")
+        ]
+        answers.append(
+            Answer("there is neither", {"map": {"position": "none", "velocity": "none"}})
+        )
+        names = " or ".join(source.name for source in sources[:_MAX_CHOICES])
+        text = f"{sources[0].first.file}: {names} may be position or velocity."
+        self.ask(Question("map", text, field="position", choices=tuple(answers)))
+
     def answer(self, field: str, source: Source, label: str = "") -> Answer:
         prefix = f"{source.first.file}:" if len(self.files) > 1 else ""
         spelled = ",".join(prefix + term for term in source.terms)

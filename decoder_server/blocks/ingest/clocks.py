@@ -11,7 +11,7 @@ from decoder_server.blocks.ingest.choose import Choice
 from decoder_server.blocks.ingest.grid import is_numeric, peek
 from decoder_server.blocks.ingest.names import is_sampling_rate, unit_of
 from decoder_server.blocks.ingest.sources import Source
-from decoder_server.blocks.options import SECONDS
+from decoder_server.blocks.options import SECONDS, ReadOptions
 from decoder_server.blocks.questions import Question
 from decoder_server.errors import UserError
 
@@ -55,8 +55,8 @@ def ask_for_time_unit(source: Source, why: str, likely: list[str], choice: Choic
         f"What would fit is {flags}, or the rig's own sampling rate."
     )
     choice.ask(Question("time_unit", text, "UNIT"))
-    choice.trial_tick_s = choice.trial_tick_s or COMMON_TICKS_S[likely[0]]
-    return choice.trial_tick_s
+    choice.trial_tick_s = choice.trial_tick_s or ReadOptions(time_unit=likely[0]).tick_s
+    return choice.trial_tick_s or 1.0
 
 
 def fitting_tick_s(

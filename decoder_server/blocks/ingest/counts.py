@@ -68,6 +68,9 @@ def as_counts(block: Block, source: Source, choice: Choice, assumed_width: bool)
     open_width = choice.is_asking("bin_ms", "file_bin_ms", "time_unit")
     if abs(step - 1) > 0.05 and (abs(step * block.bin_s - 1) < 0.02 or (open_width and step > 1)):
         return _from_rates(block, step, choice)
+    if step < 0.5 and not open_width and abs(step * block.bin_s * 1000 - 1) < 0.02:
+        choice.note("the values are spikes/ms, and were multiplied by the bin width.")
+        return replace(block, counts=compact(np.rint(block.counts / step)))
     if why := _unlike_counts(block, source, step):
         _ask_what_they_are(block, source, why, choice)
         return block

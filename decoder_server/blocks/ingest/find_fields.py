@@ -1,31 +1,22 @@
 """Find the movement and the task: by name where a name is plain, and else by value."""
 
+from collections.abc import Container
 from dataclasses import replace
-from itertools import product
-from typing import NamedTuple
 
-from decoder_server.blocks.block import MAX_DIMS
+import numpy as np
+
+from decoder_server.blocks.block import Array
 from decoder_server.blocks.ingest.choose import NEURAL, Choice
 from decoder_server.blocks.ingest.grid import Grid
 from decoder_server.blocks.ingest.names import body_part, is_aside, role_of
+from decoder_server.blocks.ingest.pairs import as_pair, closest, find_pairs
 from decoder_server.blocks.ingest.sources import Source
-from decoder_server.blocks.ingest.values import Kind, as_derivative, count_labels, is_whole
+from decoder_server.blocks.ingest.trim import trim_movement
+from decoder_server.blocks.ingest.values import Kind, count_labels
 
 TARGETS = ("target", "target_deg", "target_rad", "target_label")
 _MIN_UNTIMED_ROWS = 200  # a mean waveform is smooth too
 _MAX_LABELS = 26  # the neighbours of a cube's center
-
-
-class Link(NamedTuple):
-    curve: int
-    slope: int  # the column that is the curve's derivative
-    misfit: float
-
-
-class Pair(NamedTuple):
-    position: Source
-    velocity: Source
-    misfit: float
 
 
 def find_fields(choice: Choice) -> None:
@@ -40,7 +31,7 @@ def find_fields(choice: Choice) -> None:
         return
     for field in ("position", "velocity"):
         if field in choice.fields:
-            _trim(field, choice)
+            trim_movement(field, choice)
     grids = choice.spare_grids()
     for grid in grids:
         choice.add_clocks(grid)
@@ -62,25 +53,6 @@ def _surest(field: str, choice: Choice) -> list[Source]:
     if field in ("position", "velocity") and other and (part := body_part(other.first)):
         sources = [s for s in sources if body_part(s.first) == part] or sources
     return sources
-
-
-def _trim(field: str, choice: Choice) -> None:
-    """A matrix named for the movement may also hold its clock, or its velocity."""
-    source = choice.fields[field]
-    numbered = not source.mapped and all(entry.name[-1].isdigit() for entry in source.entries)
-    whole = (len(source.entries) == 1 or numbered) and not source.picked
-    if not whole or not (grid := choice.grid(source)) or not 1 < len(grid.kinds) <= MAX_DIMS:
-        return
-    timed = source.first.clock or any(grid.rows in clock.first.shape for clock in choice.clocks)
-    if timed and (len(grid.kinds) == 2 or grid.is_straight):
-        return  # it has its times already, so this is a hand that moves steadily one way
-    aside = choice.add_clocks(grid)
-    aside += [] if is_whole(grid.head) else grid.columns(Kind.NUMBERING)
-    if len(aside) < len(grid.kinds):
-        choice.fields[field] = grid.pick(i for i in range(len(grid.kinds)) if i not in aside)
-    pairs = _pairs([grid]) if len(grid.columns(Kind.SMOOTH)) >= 4 else []
-    if field == "position" and len(pairs) == 1:
-        choice.fields["position"] = pairs[0].position  # and the rest is spare
 
 
 def _can_be_aligned(grid: Grid, choice: Choice) -> bool:
@@ -106,11 +78,11 @@ def _guess_movement(spare: list[Grid], choice: Choice) -> None:
         ((field, source),), (other,) = known.items(), wanted
         if grid := choice.grid(source):
             tried = [(grid, g) if field == "position" else (g, grid) for g in spare]
-            found = _closest([pair for a, b in tried if (pair := _pair(a, b))])
+            found = closest([pair for a, b in tried if (pair := as_pair(a, b))])
             if len(found) == 1:  # else it is derived, or done without
                 choice.fields[other] = replace(getattr(found[0], other), guessed=True)
         return
-    if pairs := _pairs(spare):
+    if pairs := find_pairs(spare):
         field = "position" if "position" in wanted else "velocity"
         rivals = list(dict.fromkeys(getattr(pair, field) for pair in pairs))
         choice.fields[field] = choice.one_of(field, rivals, optional=True)
@@ -119,65 +91,9 @@ def _guess_movement(spare: list[Grid], choice: Choice) -> None:
     elif len(wanted) == 2:
         smooth = [(grid, grid.columns(Kind.SMOOTH)) for grid in spare]
         if alone := [grid.pick(columns) for grid, columns in smooth if len(columns) in (2, 3)]:
-            choice.fields["position"] = choice.one_of("position", alone, optional=True)
-
-
-def _pairs(grids: list[Grid]) -> list[Pair]:
-    """Each position with its velocity. A velocity with its acceleration is no such pair."""
-    links = [(a, b, _links(a, b)) for a, b in product(grids, repeat=2)]
-    derived = {(b, link.slope) for _, b, found in links for link in found}
-    pairs = []
-    for a, b, found in links:
-        found = [link for link in found if (a, link.curve) not in derived]
-        if len(found) in (2, 3):
-            pairs.append(_linked(a, b, found))
-    return _closest(pairs)
-
-
-def _pair(position: Grid, velocity: Grid) -> Pair | None:
-    """The two, if each axis of the one that is named has its match in the other."""
-    found = _links(position, velocity)
-    named = velocity if position.source.guessed else position
-    if not found or len(found) != len(named.kinds) - len(named.columns(Kind.FLAT)):
-        return None
-    if named is velocity:
-        found.sort(key=lambda link: link.slope)
-    return _linked(position, velocity, found)
-
-
-def _linked(position: Grid, velocity: Grid, links: list[Link]) -> Pair:
-    curves, slopes, misfits = zip(*links, strict=True)
-    return Pair(position.pick(curves), velocity.pick(slopes), max(misfits))
-
-
-def _closest(pairs: list[Pair]) -> list[Pair]:
-    """A force may follow the position, but less exactly than the position's own velocity does."""
-    least = min((pair.misfit for pair in pairs), default=0.0)
-    return [pair for pair in pairs if pair.misfit <= 3 * least + 0.005 or _is_apart(pair, pairs)]
-
-
-def _is_apart(pair: Pair, pairs: list[Pair]) -> bool:
-    """Whether it shares no array with another pair, as a second hand does not."""
-    others = (other for other in pairs if other is not pair)
-    return not any(o.position == pair.position or o.velocity == pair.velocity for o in others)
-
-
-def _links(a: Grid, b: Grid) -> list[Link]:
-    """For columns of `a`, in order, the column of `b` that is its derivative."""
-    curves, slopes = a.columns(Kind.SMOOTH), b.columns(Kind.SMOOTH, Kind.OTHER)
-    if a.rows != b.rows or max(len(curves), len(slopes)) > 2 * MAX_DIMS:
-        return []
-    rows = min(len(a.head), len(b.head), 10_000)
-    fitting = [
-        Link(curve, slope, fit.misfit)
-        for curve, slope in product(curves, slopes)
-        if (fit := as_derivative(a.head[:rows, curve], b.head[:rows, slope]))
-    ]
-    links: list[Link] = []
-    for link in sorted(fitting, key=lambda link: link.misfit):
-        if not any(link.curve == taken.curve or link.slope == taken.slope for taken in links):
-            links.append(link)
-    return sorted(links)
+            choice.fields["position"] = alone[0]  # or the velocity, which the block will show
+        if len(alone) > 1:
+            choice.ask_for_movement_among(alone)
 
 
 def _guess_labels(choice: Choice) -> None:
@@ -196,6 +112,30 @@ def _guess_labels(choice: Choice) -> None:
     ]
     if len(found) == 1 or (found and directions):
         choice.fields["target_label"] = choice.one_of("target_label", found)
+    elif not found and directions:
+        _take_labels_from_counts(wanted, choice)
+
+
+def _take_labels_from_counts(wanted: Container[int], choice: Choice) -> None:
+    """A matrix with a row a trial may have the trial's direction as its first or last column."""
+    counts = choice.fields.get("counts")
+    grid = choice.grid(counts) if counts and not (counts.mapped or counts.first.ragged) else None
+    if (
+        not grid
+        or len(grid.kinds) < 3
+        or (len(grid.source.entries) > 1 and not grid.source.guessed)
+    ):
+        return
+    labelling = [i for i, column in enumerate(grid.head.T) if _are_balanced(column, wanted)]
+    if labelling in ([0], [len(grid.kinds) - 1]):
+        choice.fields["target_label"] = replace(grid.pick(labelling), guessed=True)
+        choice.fields["counts"] = grid.pick(i for i in range(len(grid.kinds)) if i not in labelling)
+
+
+def _are_balanced(column: Array, wanted: Container[int]) -> bool:
+    """Counts thin out towards their largest; directions do not."""
+    times = np.unique(column, return_counts=True)[1]
+    return count_labels(column) in wanted and bool(times.min() >= max(0.6 * times.max(), 4))
 
 
 def _guess_trials(grids: list[Grid], choice: Choice) -> None:

@@ -16,6 +16,7 @@ from decoder_server.blocks.ingest.sources import Source
 from decoder_server.blocks.ingest.values import (
     MIN_ROWS,
     Kind,
+    are_running_totals,
     are_trains,
     is_whole,
     padded_trains,
@@ -83,7 +84,20 @@ def _best(named: list[tuple[int, Source]], choice: Choice) -> list[Source]:
 def _without_copies(sources: list[Source], choice: Choice) -> list[Source]:
     grids = (choice.grid(s) for s in sources if len(s.entries) == 1 and not s.first.ragged)
     counted = [grid for grid in grids if grid and quantum(grid.head)]
-    return [s for s in sources if not any(_stands_for(grid, s, choice) for grid in counted)]
+    sources = [s for s in sources if not any(_stands_for(grid, s, choice) for grid in counted)]
+    return [s for s in sources if not any(_is_in_samples(s, other) for other in sources)]
+
+
+def _is_in_samples(source: Source, other: Source) -> bool:
+    """Whether it holds the other's spike times again, as sample numbers."""
+    cells = [peek(s.first) or [] for s in (source, other) if s.first.ragged and not s.first.hint]
+    if len(cells) < 2 or not all(each and all(map(is_numeric, each)) for each in cells):
+        return False
+    if [cell.size for cell in cells[0]] != [cell.size for cell in cells[1]]:
+        return False
+    samples, seconds = (np.concatenate([cell.ravel() for cell in each]) for each in cells)
+    rate_hz = samples.max() / max(seconds.max(), 1e-9)
+    return bool(rate_hz > 500 and np.allclose(samples, seconds * rate_hz, rtol=0, atol=2))
 
 
 def _stands_for(counts: Grid, other: Source, choice: Choice) -> bool:
@@ -145,6 +159,8 @@ def _holds_counts(source: Source, choice: Choice) -> bool:
     if _holds_trains(source, choice):
         return True
     grid = choice.grid(source)
+    if grid and len(grid.kinds) > 3 and are_running_totals(grid.head):
+        return True
     if grid is None or (source.first.ragged and len(grid.kinds) == 1):
         return False
     kinds = [grid.kinds[i] for i in _channel_columns(grid)]
@@ -188,7 +204,9 @@ def _channel_columns(grid: Grid, features: bool = False) -> list[int]:
     columns = [i for i in range(len(grid.kinds)) if i not in grid.clocks()]
     if features or not (counted := grid.columns(Kind.COUNTS)):
         return columns
-    kinds = [Kind.NUMBERING, *[Kind.STEPS] * grid.source.guessed]
+    # A few columns of held values beside many channels are the trials' targets or outcomes.
+    labels = grid.source.guessed or len(grid.columns(Kind.STEPS)) <= min(len(counted) / 4, 2)
+    kinds = [Kind.NUMBERING, *[Kind.STEPS] * labels]
     # One smooth column of whole numbers is more likely a channel with an artefact.
     smooth = grid.head[:, grid.columns(Kind.SMOOTH)]
     if smooth.shape[1] <= MAX_DIMS and not is_whole(smooth):

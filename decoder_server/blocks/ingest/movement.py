@@ -8,9 +8,8 @@ import numpy as np
 from decoder_server.blocks.block import VECTOR_FIELDS, Array, Block
 from decoder_server.blocks.contents import listing
 from decoder_server.blocks.ingest.choose import Choice
-from decoder_server.blocks.ingest.sources import Source
+from decoder_server.blocks.ingest.names import names_only_a_part
 from decoder_server.blocks.ingest.values import MIN_ROWS, as_derivative
-from decoder_server.blocks.questions import Answer, Question
 
 _JUDGED_BINS = 20_000
 _JUDGED_CHANNELS = 200
@@ -33,13 +32,15 @@ def without_idle_axes(vectors: dict[str, Array], choice: Choice) -> dict[str, Ar
 
 def _idle_axes(values: Array) -> list[int]:
     spans = np.nan_to_num(np.fmax.reduce(values) - np.fmin.reduce(values))
-    idle = np.flatnonzero(spans <= 1e-9 * spans.max()).tolist()
+    idle = np.flatnonzero(spans <= 1e-5 * spans.max()).tolist()  # rounding aside
     if len(idle) == len(spans):
         return []
-    head = values[:_JUDGED_BINS]
-    size = np.linalg.norm(head[:, :-1], axis=1)  # a speed, saved beside its velocity
-    is_size = np.allclose(head[:, -1], size, rtol=1e-3, atol=1e-4 * spans.max(), equal_nan=True)
-    return sorted({*idle, len(spans) - 1}) if len(spans) > 2 and is_size else idle
+    head, slack = values[:_JUDGED_BINS], 1e-4 * spans.max()
+    for axis in (len(spans) - 1, 0) if len(spans) > 2 else ():
+        size = np.linalg.norm(np.delete(head, axis, axis=1), axis=1)  # a speed beside its velocity
+        if np.allclose(head[:, axis], size, rtol=1e-3, atol=slack, equal_nan=True):
+            return sorted({*idle, axis})
+    return idle
 
 
 def with_moving_axes(block: Block, choice: Choice) -> Block:
@@ -57,12 +58,14 @@ def with_guesses_checked(block: Block, choice: Choice) -> Block:
         choice.note("the position is the derivative of the velocity, so the two were exchanged.")
         return replace(block, position=block.velocity, velocity=block.position)
     asked = any(question.field == "position" for question in choice.questions)
+    if not guessed and list(sources) == ["position"]:
+        _check_name(block, choice)
     if not guessed or block.position is None or asked:
         return block
     if block.velocity is None:
         return _position_or_velocity(block, block.position, choice)
     if len(guessed) == 2 and _evidence(block, block.position).verdict == "velocity":
-        _ask_which(choice.fields["position"], choice)  # the other may be its acceleration
+        choice.ask_for_movement_among([sources["position"]])  # beside its acceleration?
     fit = as_derivative(block.position[:, 0], block.velocity[:, 0])
     if choice.questions or (fit and 0.8 < fit.scale * block.bin_s < 1.25):
         return block
@@ -93,15 +96,26 @@ def _position_or_velocity(block: Block, moves: Array, choice: Choice) -> Block:
         choice.retake(source, "position", "velocity")
         return replace(block, position=None, velocity=moves)
     if evidence.verdict != "position":
-        _ask_which(source, choice)
+        choice.ask_for_movement_among([source])
+    elif not (evidence.tuned or evidence.change_tuned):
+        choice.note(f"the counts do not follow {source.label}. Check that it is the movement.")
     return block
 
 
-def _ask_which(source: Source, choice: Choice) -> None:
-    answers = [choice.answer(field, source, f"it is {field}") for field in ("position", "velocity")]
-    answers.append(Answer("it is neither", {"map": {"position": "none", "velocity": "none"}}))
-    text = f"{source.place} may be position or velocity."
-    choice.ask(Question("map", text, field="position", choices=tuple(answers)))
+def _check_name(block: Block, choice: Choice) -> None:
+    """A name such as `hand` does not say that it is a position."""
+    source = choice.fields["position"]
+    if source.mapped or block.position is None or not names_only_a_part(source.first):
+        return
+    evidence = _evidence(block, block.position)
+    if evidence.verdict == "velocity" and evidence.tuned > evidence.change_tuned:
+        choice.ask_for_movement_among([source])
+
+
+def _is_envelope(moves: Array) -> bool:
+    """Whether each column rests on a floor and bursts from it, as a muscle's activity does."""
+    skew = ((moves - moves.mean(axis=0)) ** 3).mean(axis=0) / moves.std(axis=0) ** 3
+    return bool(moves.min() >= 0 and skew.min() > 0.8)
 
 
 class Evidence(NamedTuple):
@@ -112,10 +126,13 @@ class Evidence(NamedTuple):
     offset: float  # its mean, in standard deviations; a velocity's is 0
     haste: float  # how fast it changes when far out: a hand lingers there, its speed does not
     wander: float  # of its running sum, against a random walk's; a velocity's stays in reach
+    envelope: bool  # as EMG is
 
     @property
     def verdict(self) -> str:
-        """The field that it is, or "" where either fits."""
+        """The field that it is, or "" where either fits, or neither."""
+        if self.envelope:
+            return ""
         if self.offset > 1 or self.change_tuned > 2 * self.tuned:
             return "position"
         if self.haste > 1.25 and self.offset < 0.06 and self.wander < 0.4:
@@ -130,7 +147,7 @@ def _evidence(block: Block, moves: Array) -> Evidence:
     derivative = replace(block, position=moves, velocity=None).movement
     known = moves[np.isfinite(moves).all(axis=1)]
     if derivative is None or len(known) < MIN_ROWS:
-        return Evidence(0, 0, 0, 0, 0)
+        return Evidence(0, 0, 0, 0, 0, False)
     size, change = np.linalg.norm(known[1:], axis=1), np.linalg.norm(np.diff(known, axis=0), axis=1)
     change = np.minimum(change, np.quantile(change, 0.98))  # cut trials jump
     memory = 2 * known.var() / np.mean(np.diff(known, axis=0) ** 2)
@@ -141,6 +158,7 @@ def _evidence(block: Block, moves: Array) -> Evidence:
         offset=np.max(np.abs(known.mean(axis=0)) / known.std(axis=0)),
         haste=np.median(change[size >= np.quantile(size, 0.8)]) / change.mean(),
         wander=np.cumsum(known, axis=0).std(axis=0).mean() / walk,
+        envelope=_is_envelope(known),
     )
 
 

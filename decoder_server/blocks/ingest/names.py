@@ -136,6 +136,10 @@ def body_part(entry: Entry) -> str:
     return found[1] if found else ""
 
 
+def names_only_a_part(entry: Entry) -> bool:
+    return not entry.hint and bool(re.fullmatch(_BODY, split_unit(steps(entry)[-1])[0]))
+
+
 @lru_cache(maxsize=16384)
 def _role(path: tuple[str, ...], vector: bool, hint: str, series: bool) -> Role | None:
     parent, last = (split_unit(step)[0] for step in ("", *path)[-2:])

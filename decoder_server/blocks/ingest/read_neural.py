@@ -6,14 +6,22 @@ from typing import Any
 import numpy as np
 
 from decoder_server.blocks.block import Array
-from decoder_server.blocks.contents import compact
+from decoder_server.blocks.contents import as_text, compact
 from decoder_server.blocks.ingest.choose import Choice
 from decoder_server.blocks.ingest.clocks import numbers
+from decoder_server.blocks.ingest.grid import is_numeric
 from decoder_server.blocks.ingest.names import natural, steps
 from decoder_server.blocks.ingest.neural import Neural, of_trains, of_trains_by_trial
 from decoder_server.blocks.ingest.sources import Source
 from decoder_server.blocks.ingest.spike_rows import read_spike_rows
-from decoder_server.blocks.ingest.values import are_trains, is_whole, padded_trains, unpadded
+from decoder_server.blocks.ingest.values import (
+    are_running_totals,
+    are_trains,
+    begins_with_names,
+    is_whole,
+    padded_trains,
+    unpadded,
+)
 from decoder_server.blocks.questions import Answer, Question
 from decoder_server.errors import UserError
 
@@ -68,6 +76,10 @@ def _from_cells(source: Source, cells: list[Any], choice: Choice) -> Neural:
 
 def _from_several(source: Source, loaded: list[Any], choice: Choice) -> Neural:
     if source.first.ragged:  # such as an array for each brain area, in every trial
+        pooled = [cell for cells in loaded for cell in cells]
+        flat = all(is_numeric(cell) and cell.size in (0, *cell.shape) for cell in pooled)
+        if flat and _are_times([cell.ravel() for cell in pooled]):
+            return of_trains(source, pooled)
         each = [_matrices(source, cells, choice, by_trial=True).parts for cells in loaded]
         return Neural(source, [np.hstack(part) for part in zip(*each, strict=True)], by_trial=True)
     if not all(entry.is_vector for entry in source.entries):
@@ -84,7 +96,7 @@ def _from_several(source: Source, loaded: list[Any], choice: Choice) -> Neural:
     wide = choice.home.headless and len(vectors) > max(256, 2 * len(matrix)) and not source.mapped
     oriented = choice.home.turned or not (wide or choice.options.channels_in == "rows")
     neural = _matrices(source, [matrix], choice, oriented=oriented)
-    neural.names = names if oriented else None
+    neural.names = names if oriented and names is not None else neural.names
     listed = list(neural.names) if neural.names is not None else []
     if listed != sorted(listed, key=natural) and not (source.mapped or choice.home.own):
         choice.note("the channels are not in the order of their names; they keep the file's.")
@@ -171,9 +183,24 @@ def _matrices(
     width = widths.pop()
     kept = source.kept(width)
     parts = [(part if part.size else np.zeros((0, width), np.uint8))[:, kept] for part in parts]
-    names = source.first.names
-    parts = parts if choice.home.own else [compact(part) for part in parts]
-    return Neural(source, parts, by_trial=by_trial, names=None if names is None else names[kept])
+    names = None if source.first.names is None else source.first.names[kept]
+    if choice.home.own:
+        return Neural(source, parts, by_trial=by_trial, names=names)
+    if not by_trial and begins_with_names(parts[0]):
+        choice.note(f"{source.name} begins with the channels' numbers, which are no bin.")
+        names, parts = as_text(parts[0][0]), [parts[0][1:]]
+    if not choice.options.as_is and are_running_totals(max(parts, key=len)):
+        choice.note(f"{source.name} only rises, as running totals do, so its steps are the counts.")
+        parts = [_steps(part) for part in parts]
+    return Neural(source, [compact(part) for part in parts], by_trial=by_trial, names=names)
+
+
+def _steps(totals: Array) -> Array:
+    """The first bin is unknown if the counter was already running."""
+    counts = np.diff(totals.astype(float), axis=0, prepend=0)
+    if counts[:1].max(initial=0) > 2 * counts[1:].max(initial=0):
+        counts[0] = np.nan
+    return counts
 
 
 def _channels_in_rows(source: Source, parts: list[Array], choice: Choice) -> bool:

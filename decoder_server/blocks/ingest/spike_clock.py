@@ -18,6 +18,7 @@ from decoder_server.errors import UserError
 
 _MAX_RATE_HZ = 1000  # no unit keeps this up
 _USUAL_RATES_HZ = (0.15, 200)
+_RIG_RATES_HZ = (1e4, 2e4, 24414.0625, 25e3, 3e4, 32e3, 4e4, 44.1e3, 48e3, 5e4)
 _LONGEST_SHORT_WAIT_S = 0.5  # even slow units sometimes fire sooner than this
 
 
@@ -87,8 +88,14 @@ def plain_tick_s(survey: Survey, neural: Neural, choice: Choice) -> float | None
     return stated or (None if doubtful else 1.0)
 
 
-def tick_s_beside(survey: Survey, ends_s: list[float], neural: Neural, choice: Choice) -> float:
-    """The unit in which the spikes end with the other clocks; else ask, and try a likely one."""
+def tick_s_beside(
+    survey: Survey, ends_s: list[float], moves: bool, neural: Neural, choice: Choice
+) -> float:
+    """The unit in which the spikes end with the other clocks; else ask, and try a likely one.
+
+    `moves` says that the movement is among those clocks. Trials alone do not overrule NWB's
+    seconds, as they need not fill the recording.
+    """
     source = neural.source
     ends = {
         unit: min((abs(survey.last * tick_s / end_s - 1) for end_s in ends_s), default=np.inf)
@@ -96,7 +103,7 @@ def tick_s_beside(survey: Survey, ends_s: list[float], neural: Neural, choice: C
     }
     if ends["s"] < 0.5 and (survey.fractions or stated_tick_s(source, choice)):
         return 1.0
-    if ends["ms"] < 0.01:
+    if ends["ms"] < 0.01 and (moves or not source.first.file.lower().endswith(".nwb")):
         return in_another_unit(source, 1e-3, choice)
     low, high = _USUAL_RATES_HZ
     for rate_hz, stated in () if survey.fractions else stated_rates_hz(choice):
@@ -104,7 +111,13 @@ def tick_s_beside(survey: Survey, ends_s: list[float], neural: Neural, choice: C
         if any(fits) or (not fits and rate_hz > 5000 and low < survey.rate_hz(1 / rate_hz) < high):
             choice.take(stated, f"the spikes' sampling rate, {rate_hz:,.10g} Hz,")
             return 1 / rate_hz
-    likely = [unit for unit, miss in ends.items() if miss < 0.5]
+    # Rigs' rates lie close together, and the wrong one would stretch the spikes against the hand.
+    likely = [
+        f"{rate_hz:.10g}Hz"
+        for rate_hz in _RIG_RATES_HZ
+        if any(abs(survey.last / rate_hz / end_s - 1) < 0.01 for end_s in ends_s)
+    ]
+    likely = likely or [unit for unit, miss in ends.items() if miss < 0.5]
     likely = likely or [u for u, s in COMMON_TICKS_S.items() if low < survey.rate_hz(s) < high]
     why = (
         f"as seconds it lasts {survey.duration:,.0f} s, at {survey.rate_hz(1):.2g} spikes/s a unit"

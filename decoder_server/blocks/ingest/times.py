@@ -34,7 +34,10 @@ def find_times(
     else:
         return None
     tick_s = clock_tick_s(parts, stated or None, best, choice)
-    if best.guessed and not _is_trusted(parts, tick_s, of_counts, lengths, neural, choice):
+    # Seconds inside the counts or the movement do not yield to --bin-ms, which may be a slip.
+    inside = of_counts and best.picked and tick_s == 1 and not choice.width_s
+    sure = not best.guessed or (inside and 9e-4 < typical_step(parts) < 0.5)
+    if not (sure or _is_trusted(parts, tick_s, of_counts, lengths, neural, choice)):
         return None
     if not entry.clock and not (best.first in choice.used and not best.picked):
         choice.take(best, "time" if of_counts or entry.column else f"the times of {source.name}")
@@ -106,11 +109,8 @@ def _clocks_for(
     clocks = [c for c in clocks if c.first.file == entry.file or c.first.file in alone]
     moves = source in (choice.fields.get("position"), choice.fields.get("velocity"))
     needed = moves and not is_in_step(lengths, neural)
-    return [
-        clock
-        for clock in clocks
-        if not clock.guessed or needed or clock.first is entry or clock.first in choice.used
-    ]
+    inside = [clock for clock in clocks if clock.first is entry and clock.picked]
+    return [c for c in clocks if not c.guessed or needed or c in inside or c.first in choice.used]
 
 
 def _kinship(clock: Source, parts: list[Array], source: Source) -> tuple[int, ...]:

@@ -120,6 +120,8 @@ def are_trains(vectors: Sequence[Array]) -> bool:
 def padded_trains(matrix: Array) -> list[Array] | None:
     """The trains of a matrix with a column, or a row, of spike times for each unit."""
     upright = matrix if len(matrix) >= matrix.shape[1] else matrix.T
+    if are_running_totals(upright):
+        return None
     for turned in (upright, upright.T):
         corner = turned[:2000, :64].T  # most matrices are large, and plainly counts
         if not (are_trains(unpadded(list(corner))) and are_trains(trains := unpadded([*turned.T]))):
@@ -135,6 +137,27 @@ def padded_trains(matrix: Array) -> list[Array] | None:
         if turned is upright and not is_whole(pooled) and Kind.CLOCK not in map(kind_of, trains):
             return trains
     return None
+
+
+def are_running_totals(matrix: Array) -> bool:
+    """Whether each column is a counter: whole, never falling, and rising by a few spikes a row."""
+    if len(matrix) < 100 or not is_whole(matrix[:100]) or (matrix[1:100] < matrix[:99]).any():
+        return False
+    steps = np.diff(matrix.astype(float), axis=0)
+    uneven = (np.ptp(steps, axis=0) > 0).mean() > 0.5
+    # Spike times in whole milliseconds rise too, but a unit never fires twice in one.
+    repeats = (steps == 0).mean() > 0.005 and steps[-len(steps) // 10 :].any(axis=0).mean() > 0.5
+    return bool(uneven and repeats and (steps >= 0).all() and 0.01 < steps.mean() < 20)
+
+
+def begins_with_names(matrix: Array) -> bool:
+    """Whether the first row numbers the channels: it rises along them, and no other does."""
+    if len(matrix) <= MIN_ROWS or matrix.shape[1] < 6 or not is_whole(matrix[0]):
+        return False
+    rising = (np.diff(matrix[:200].astype(float)) > 0).mean(axis=1)
+    consecutive = (np.diff(matrix[0]) == 1).all()
+    unlike = (consecutive and rising[1:].max() < 1) or matrix[0].max() > matrix[1:200].max()
+    return bool(rising[0] == 1 and unlike and np.median(rising) < 0.7)
 
 
 def are_spike_times(column: Array) -> bool:

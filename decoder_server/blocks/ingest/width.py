@@ -68,6 +68,17 @@ def width_s(neural: Neural, times: list[Array] | None, choice: Choice) -> float:
     return TRIAL_WIDTH_S
 
 
+def check_assumed_width(rows: int, times: Array, neural: Neural, choice: Choice) -> None:
+    """--bin-ms is taken for the file's own width, unless the movement's clock shows another."""
+    if not choice.options.bin_ms or choice.is_asking("time_unit"):
+        return
+    fitting_ms = 1000 * (np.nanmax(times) - np.nanmin(times) + typical_step([times])) / rows
+    factor = choice.options.bin_ms / fitting_ms
+    if factor > 1.5 and np.isclose(fitting_ms, np.rint(fitting_ms), rtol=0.005):
+        lasts = f"last as long as the movement if each is {fitting_ms:.0f} ms"
+        _ask(f"{neural.source.place}: its {rows:,} bins {lasts}.", choice)
+
+
 def _ask(text: str, choice: Choice) -> None:
     choice.ask(Question("file_bin_ms", f"{text} How many milliseconds is a bin?", "N"))
 

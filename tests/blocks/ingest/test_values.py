@@ -148,9 +148,12 @@ def test_merged_units_are_no_restart(nwb):
 def test_spikes_in_milliseconds_beside_seconds(nwb):
     slow = [1000 * train for train in TRAINS]
     assert_known(read(nwb(slow)))
-    assert_known(read(nwb(slow, position=None, trials=30)), position=None)
     assert "--time-unit ms" in refusal(nwb(slow, position=None))
-    assert_known(read(nwb(slow, position=None), time_unit="ms"), position=None)
+    with_trials = nwb(slow, position=None, trials=30)
+    assert "--time-unit ms" in refusal(with_trials)
+    assert_known(block := read(with_trials, time_unit="ms"), position=None)
+    same(block.trial, np.arange(BINS) // 50)
+    assert "the times of trials/id" not in said(block)
 
 
 @pytest.mark.parametrize("rate_hz", [None, 50])

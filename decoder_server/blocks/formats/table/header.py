@@ -21,7 +21,7 @@ def first_data_row(sample: list[Row], file: str) -> tuple[int, int]:
         for index, (_, cells) in enumerate(sample):
             if index and _is_half_bad(cells, sample[index - 1][1], width):
                 return index, width
-            if not _counts_up(cells, index) and _is_data(cells, index, body or numeric[-1:]):
+            if not _counts_up(cells, index, body) and _is_data(cells, index, body or numeric[-1:]):
                 return index, width
     raise UserError(f"{file} has no rows of numbers.")
 
@@ -51,10 +51,11 @@ def _is_data(cells: list[str], index: int, body: list[list[str]]) -> bool:
     return len(found) > words and not (numbered and not is_number(cells[0]))
 
 
-def _counts_up(cells: list[str], index: int) -> bool:
+def _counts_up(cells: list[str], index: int, body: list[list[str]]) -> bool:
     """Whether a first row is 0, 1, 2, ..., which pandas writes above an array."""
     filled = [cell.strip() for cell in cells if cell.strip()]
-    enough = len(filled) > 3 or not cells[0].strip()
+    fractions = len(body) > 5 and not any(row[-1].strip().lstrip("-").isdecimal() for row in body)
+    enough = len(filled) > 3 or not cells[0].strip() or (len(filled) > 1 and fractions)
     return index == 0 and enough and filled == [str(i) for i in range(len(filled))]
 
 

@@ -49,6 +49,13 @@ def test_it_mends_a_decoder_and_names_the_changed_channels(method):
     assert score(child, disturbed(test)) > score(parent, test) - 0.07
 
 
+def test_frequent_artifacts_do_not_make_it_another_array():
+    artifacts = 30 * (np.arange(len(TODAY)) % 20 == 0)[:, None]
+    parent, test = fitted("wiener"), continuous(n_bins=500, seed=3)
+    child = realign(parent, Block(TODAY.counts + artifacts, TODAY.bin_s))
+    assert score(child, test) > score(parent, test) - 0.03
+
+
 def test_it_mends_a_network():
     parent, test = fitted("gru"), continuous(n_bins=500, seed=3)
     mended = score(realign(parent, unlabelled(disturbed(TODAY))), disturbed(test))

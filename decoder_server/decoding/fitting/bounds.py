@@ -7,6 +7,7 @@ from decoder_server.decoding.runtime.guard import BOUND_SD, Guard
 
 _MOST_VALUES, _FEWEST_ROWS = 4_000_000, 2000  # a longer block is sampled
 _USUAL_SHARE = 0.97  # real arrays had artifacts in up to 0.6% of their bins
+_GROSS = 0.5  # all channels this far to their bounds at once is an artifact, however frequent
 _PASSES = 3
 
 
@@ -24,9 +25,16 @@ def measure_guard(counts: Array, sqrt: bool, left_out: list[int] | None = None) 
         common = Guard(center, bound, np.array(1.0)).common(features)
         # Every channel up by one standard deviation at once is the least that is an artifact.
         one_sd = (std[bound > 0] / bound[bound > 0]).sum() / max(int(np.count_nonzero(bound)), 1)
-        limit = max(2 * np.quantile(common, _USUAL_SHARE), one_sd, 1e-3)
+        limit = max(2 * _usual(common), one_sd, 1e-3)
         usual = features[common <= limit]
     return Guard(center, bound, np.array(limit))
+
+
+def _usual(common: Array) -> float:
+    """The most that the mean excursion usually is."""
+    if np.quantile(common, _USUAL_SHARE) > _GROSS > common.min():
+        common = common[common < _GROSS]
+    return float(np.quantile(common, _USUAL_SHARE))
 
 
 def _one_spike(features: Array) -> Array:

@@ -51,7 +51,7 @@ def judge(fitted: Fitted, prepared: Prepared, one_fold: bool = False) -> Verdict
     velocity = np.where(rows[:, None], data.velocity, np.nan)
     scores = _scores(fitted.held_out, velocity, prepared, chance_r2(fitted, prepared, velocity))
 
-    if drift_could_explain(data, prepared.piece, fitted.method.lead_s):
+    if drift_could_explain(prepared, fitted.method.lead_s):
         scores["better_than_chance"] = False
         return Verdict(scores, [_DRIFT_OR_TUNING])
     if not scores["better_than_chance"]:

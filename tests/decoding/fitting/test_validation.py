@@ -46,6 +46,32 @@ def test_drift_in_blocked_order_is_not_taken_for_tuning(walk, measured):
     assert "drift in the rates cannot be told from tuning" in info["warnings"][-1]
 
 
+def scattered(block):
+    """Each reach turned by some 25°, as a hand that is not over-trained does."""
+    turn = np.exp(1j * np.radians(25) * np.random.default_rng(0).normal(size=160))[block.trial]
+    velocity = block.velocity @ [1, 1j] * turn
+    return replace(block, position=None, velocity=np.column_stack([velocity.real, velocity.imag]))
+
+
+def close_targets(block):
+    return replace(targets_alone(block), target=center_out(None, 160, range(0, 91, 15)).target)
+
+
+def unbroken(block):
+    return replace(targets_alone(block), time=None, trial=None)
+
+
+@pytest.mark.parametrize("disguised", [scattered, close_targets, unbroken])
+def test_blocked_order_is_noticed_where_its_runs_are_not_plain(disguised):
+    info = fit(disguised(drifting(0, walk=True, measured=True))).info
+    assert "drift in the rates cannot be told from tuning" in info["warnings"][-1]
+
+
+def test_real_tuning_in_blocked_order_is_told_from_drift_by_its_steps(recordings):
+    block = replace(load("reach", recordings)[1], position=None, velocity=None)
+    assert fit(block).info["scores"]["better_than_chance"]
+
+
 def test_sound_blocks_get_no_warning():
     in_runs = [center_out(), targets_alone(center_out()), finger_table(units(64, dims=3))]
     for block in [*in_runs, mixed(center_out(), 0), continuous()]:

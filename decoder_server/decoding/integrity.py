@@ -29,6 +29,7 @@ _INFO = {
     "excluded": list,
     "masked": list,
     "warnings": list,
+    **dict.fromkeys(("response", "gate", "click", "tuning", "prior"), dict | None),
 }
 # A letter an axis: N channels, D dimensions; the others need only agree among themselves.
 _EXTRAS = {

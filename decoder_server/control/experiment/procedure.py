@@ -205,16 +205,15 @@ def _angle_deg(decoder: DecoderInfo) -> float:
 
 def _click_hits(decoder: DecoderInfo) -> float:
     """The held-out share of clicks that it catches; 1 if none were asked for."""
-    click = getattr(decoder, "click", None)
-    return float(click["hit_rate"]) if click else 1.0
+    return float(decoder.click.hit_rate) if decoder.click else 1.0
 
 
 def _held_out(decoder: DecoderInfo) -> str:
-    scores, click = decoder.scores, getattr(decoder, "click", None)
+    scores = decoder.scores
     if not scores.better_than_chance:
         return "no better than chance on held-out trials"
     text = f"held-out R² {scores.r2:.2f}, angle error {scores.angle_error_deg:.0f}°"
-    return text + (f", {_click_hits(decoder):.0%} of clicks caught" if click else "")
+    return text + (f", {_click_hits(decoder):.0%} of clicks caught" if decoder.click else "")
 
 
 def _success(run: Run) -> float:

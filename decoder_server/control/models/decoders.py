@@ -14,6 +14,11 @@ from decoder_server.control.models.common import (
     example,
     fields_of,
 )
+from decoder_server.decoding.adapting.tune import TuningFacts
+from decoder_server.decoding.fitting.click import ClickScores
+from decoder_server.decoding.fitting.gate import GateScores
+from decoder_server.decoding.fitting.inheritance import PriorReport
+from decoder_server.decoding.fitting.response import Response
 from decoder_server.decoding.options import FitOptions, Method, MethodInfo, OptionInfo
 
 Channels = Annotated[
@@ -56,13 +61,20 @@ class TuneRequest(_Fit):
     model_config = example({"blocks": [EXAMPLE_ID]})
 
 
-def _required(record: type, **types: Any) -> dict[str, Any]:
-    return {name: (kind, ...) for name, kind in (record.__annotations__ | types).items()}
+def _model_of(record: type, name: str, **types: Any) -> Any:
+    """Before Python 3.12, pydantic cannot take a TypedDict as it is."""
+    required: Any = {key: (kind, ...) for key, kind in (record.__annotations__ | types).items()}
+    return create_model(name, __doc__=record.__doc__, **required)
 
 
-# Before Python 3.12, pydantic cannot take the table's TypedDicts as they are.
-_Option: Any = create_model("MethodOption", **_required(OptionInfo))
-MethodListing: Any = create_model("Method", **_required(MethodInfo, options=list[_Option]))
+_Option: Any = _model_of(OptionInfo, "MethodOption")
+MethodListing: Any = _model_of(MethodInfo, "Method", options=list[_Option])
+# These are pickled between processes, so each is bound to its own name.
+ResponseInfo: Any = _model_of(Response, "ResponseInfo")
+GateInfo: Any = _model_of(GateScores, "GateInfo")
+ClickInfo: Any = _model_of(ClickScores, "ClickInfo")
+TuningInfo: Any = _model_of(TuningFacts, "TuningInfo")
+PriorInfo: Any = _model_of(PriorReport, "PriorInfo")
 
 
 class MaskRequest(Request):
@@ -119,6 +131,11 @@ class DecoderInfo(BaseModel):
     excluded: list[Exclusion]
     masked: list[int]
     warnings: list[str]
+    response: ResponseInfo | None = None
+    gate: GateInfo | None = None
+    click: ClickInfo | None = None
+    tuning: TuningInfo | None = None
+    prior: PriorInfo | None = None
     cost_per_bin_s: float | None = Field(default=None, description="Measured by a comparison.")
     distrusted: list[int] | None = Field(
         default=None, description="Channels that realign found changed."

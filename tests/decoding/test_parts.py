@@ -87,6 +87,7 @@ def test_a_file_with_any_part_has_format_version_2(part):
         ("gate.gain", np.nan),
         ("click.W", np.zeros(3)),
         ("click.threshold", 2.0),
+        ("click.strength", -1.0),
         ("tuning.pivot_speed", 0.0),
         ("tuning.gain", np.ones(2)),
     ],

@@ -26,9 +26,9 @@ _GRACE_S = 0.3  # a click this soon after an attempt has ended is still that att
 _BETWEEN_CLICKS_S = 10.0
 _FALSE_PER_MIN = 0.4
 _TAIL_PEAKS = 20
-_IDEAL_LOG_ODDS = 0.7
+_IDEAL_LOG_ODDS = 1.6
 _THRESHOLDS = (0.5, 0.9999)
-_RELIABLE = 0.8  # a hit rate
+_RELIABLE, _AMPLE = 0.8, 0.9  # hit rates
 _FALLBACKS = (0.999, 0.997, 0.99, 0.97, 0.9, 0.75, 0.5)
 _HITS_PER_FALSE = 2.0  # a false click selects the wrong thing, and that must be undone
 
@@ -90,17 +90,27 @@ def _fit(data: Dataset, asked: Array, lag: int, memory: _Memory) -> tuple[Click,
     share = min(data.bin_s / memory.evidence_s, 1.0)
     detector = replace(detector, w=share * detector.w, d=share * (detector.d - prior))
     switch = min(data.bin_s / _BETWEEN_CLICKS_S, 0.25)
-    beliefs = _beliefs(share * (log_odds - prior), switch, data.age)
+    evidence = share * (log_odds - prior)
+    strength = _strength(evidence, label > 0)
+    beliefs = _beliefs(evidence, switch, strength, data.age)
     attempts = runs(asked) + np.array([0, lag + data.bins(_GRACE_S)])
 
     def scored(threshold: float) -> ClickScores:
         return _scores(_fired(beliefs, threshold, data), attempts, data, threshold, lag)
 
     scores = scored(_threshold(beliefs, attempts, data))
-    if scores["hit_rate"] < _RELIABLE:  # a click that never fires is of no use, however safe
+    if scores["hit_rate"] < _AMPLE:  # a click that seldom fires is of no use, however safe
         lower = [scored(level) for level in _FALLBACKS if level < scores["threshold"]]
         scores = max([scores, *lower], key=lambda tried: _net_hits(tried, data))
-    return Click(**vars(detector), switch=switch, threshold=scores["threshold"]), scores
+    click = Click(**vars(detector), switch=switch, threshold=scores["threshold"], strength=strength)
+    return click, scores
+
+
+def _strength(evidence: Array, clicking: Array) -> float:
+    """Half of what an attempt adds to a bin's evidence, which is as far below zero without one."""
+    if clicking.all() or not clicking.any():
+        return 0.0
+    return max(float(evidence[clicking].mean() - evidence[~clicking].mean()) / 2, 0.0)
 
 
 def _net_hits(scores: ClickScores, data: Dataset) -> float:
@@ -128,11 +138,11 @@ def _lag(data: Dataset, asked: Array) -> int:
     return lags[np.argmax((labels * signals).mean(axis=0) / sizes)]
 
 
-def _beliefs(evidence: Array, switch: float, age: Array) -> Array:
+def _beliefs(evidence: Array, switch: float, strength: float, age: Array) -> Array:
     """T probabilities of clicking, as the live filter has them."""
     beliefs, belief = [], 0.0
     for one, fresh in zip(evidence.tolist(), (age == 0).tolist(), strict=True):
-        beliefs.append(belief := believe(0.0 if fresh else belief, one, switch))
+        beliefs.append(belief := believe(0.0 if fresh else belief, one, switch, strength))
     return np.array(beliefs)
 
 
@@ -165,7 +175,7 @@ def _threshold(beliefs: Array, attempts: Array, data: Dataset) -> float:
     excess = peaks[:-1] - peaks[-1]
     beyond = excess.mean() * math.log(len(excess) / allowed)
     # As far as that is uncertain, go by what true likelihood ratios would call for.
-    error = abs(beyond) / math.sqrt(len(excess))
+    error = 2 * abs(beyond) / math.sqrt(len(excess))  # two standard errors
     level = np.clip(_IDEAL_LOG_ODDS, peaks[-1] + beyond - error, peaks[-1] + beyond + error)
     return round(float(np.clip(logistic(level), *_THRESHOLDS)), 4)
 

@@ -1,7 +1,9 @@
 """Fitting the gate. Speed is in the rates apart from direction (Moran and Schwartz 1999)."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import TypedDict
+from functools import partial
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from decoder_server.decoding.decoder import Decoder
 from decoder_server.decoding.fitting.dataset import Dataset
 from decoder_server.decoding.fitting.detector import Loss, fit_detector, logistic, runs, surprise
 from decoder_server.decoding.fitting.prepared import Prepared
-from decoder_server.decoding.fitting.scores import known_rows, r2
+from decoder_server.decoding.fitting.scores import known_rows, r2, unit
 from decoder_server.decoding.fitting.validation import Scores
 from decoder_server.decoding.runtime.gate import Gate
 
@@ -23,6 +25,11 @@ _REACTION_S = 0.25
 _USUAL_GAIN, _MOST_GAIN = 1.3, 3.0
 _SHARPNESSES = (2.0, 1.4, 1.0, 0.7, 0.5)  # factors on the log odds
 _KEPT_SHARE = 0.8  # of the best cut in error, which a sharper gate must keep
+_SMALL = (0.16, 0.3)  # of the peak speed: a small movement. Any slower counts as rest
+_LEANS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6)  # added to the log odds
+_SMALL_HEADWAY = 0.92  # the gate leans open until small movements keep this share,
+_MOST_AT_REST, _KEPT_CUT = 0.34, 0.85  # unless that costs too much stillness, or accuracy
+_UNSURE_AT_REST, _UNSURE_LEAN = 0.6, 0.7  # a gate that leaves this much would stall reaches too
 
 
 class GateScores(TypedDict):
@@ -33,6 +40,16 @@ class GateScores(TypedDict):
     r2_ungated: float | None
     rest_speed_ratio: float | None  # of the output at rest, with the gate and without
     gain: float
+
+
+class _Effect(NamedTuple):
+    """What a gate does to the held-out output."""
+
+    gain: float
+    gated: Array
+    cut: float  # in the squared error
+    at_rest: float | None  # the share of the speed that is left
+    small: float  # the share of their headway that small movements keep
 
 
 def obstacle(prepared: Prepared) -> str | None:
@@ -61,22 +78,25 @@ def add_gate(decoder: Decoder, prepared: Prepared, held_out: Array) -> Decoder:
     detector, log_odds = fit_detector(data, teachers, _loss(label, velocity, output), _SCALES_S)
 
     rows = known_rows(velocity) & known_rows(output)
-    velocity, output, label = velocity[rows], output[rows], label[rows]
-    sharpness = _sharpness(log_odds[rows], output, velocity)
-    detector = replace(detector, w=sharpness * detector.w, d=sharpness * detector.d)
-    gated = logistic(sharpness * log_odds[rows])[:, None] * output
-    gain = _gain(gated, output, velocity)
-    at_rest = [np.linalg.norm(v[label < 0.5], axis=1).sum() for v in (gated, output)]
+    velocity, output, speed = velocity[rows], output[rows], speed[rows]
+
+    def effect_of(sharpness: float, lean: float) -> _Effect:
+        return _effect(logistic(sharpness * (log_odds[rows] + lean)), output, velocity, speed)
+
+    sharpness = _sharpness([effect_of(s, 0.0).cut for s in _SHARPNESSES])
+    lean = _lean(partial(effect_of, sharpness), sharpness)
+    effect = effect_of(sharpness, lean)
+    detector = replace(detector, w=sharpness * detector.w, d=sharpness * (detector.d + lean))
     scores = GateScores(
         taught_by="phases" if data.aimed else "speed",
-        r2=r2(gain * gated, velocity),
+        r2=r2(effect.gated, velocity),
         r2_ungated=r2(output, velocity),
-        rest_speed_ratio=float(gain * at_rest[0] / at_rest[1]) if at_rest[1] else None,
-        gain=gain,
+        rest_speed_ratio=effect.at_rest,
+        gain=effect.gain,
     )
-    gate = prepared.inputs.absorb(Gate(**vars(detector), gain=gain))
+    gate = prepared.inputs.absorb(Gate(**vars(detector), gain=effect.gain))
     info = {"gate": scores, "warnings": [*decoder.info["warnings"], *_warnings(scores)]}
-    shares = gain * data.behind(logistic(sharpness * log_odds), lead)
+    shares = effect.gain * data.behind(logistic(sharpness * (log_odds + lean)), lead)
     info["scores"] = _rescored(decoder.info["scores"], shares[:, None] * held_out, data)
     return replace(decoder, gate=gate, info=decoder.info | info)
 
@@ -144,15 +164,40 @@ def _loss(label: Array, velocity: Array, output: Array) -> Loss:
     return loss
 
 
-def _sharpness(log_odds: Array, output: Array, velocity: Array) -> float:
+def _effect(moving: Array, output: Array, velocity: Array, speed: Array) -> _Effect:
+    """`speed` is a share of the peak."""
+    gain = _gain(moving[:, None] * output, output, velocity)
+    gated = gain * moving[:, None] * output
+    cut = ((output - velocity) ** 2).sum() - ((gated - velocity) ** 2).sum()
+
+    def kept(amounts: Array, rows: Array) -> float | None:
+        whole = amounts[rows].sum()
+        return float(gain * moving[rows] @ amounts[rows] / whole) if whole > 0 else None
+
+    at_rest = kept(np.linalg.norm(output, axis=1), speed < _SMALL[0])
+    small = kept((output * unit(velocity)).sum(axis=1), (_SMALL[0] <= speed) & (speed < _SMALL[1]))
+    return _Effect(gain, gated, float(cut), at_rest, 1.0 if small is None else small)
+
+
+def _sharpness(cuts: list[float]) -> float:
     """A sharp gate is stiller at rest, but one that is often wrong would then stall reaches."""
-    cuts = []
-    for sharpness in _SHARPNESSES:
-        gated = logistic(sharpness * log_odds)[:, None] * output
-        gated *= _gain(gated, output, velocity)
-        cuts.append(((output - velocity) ** 2).sum() - ((gated - velocity) ** 2).sum())
     enough = [s for s, cut in zip(_SHARPNESSES, cuts, strict=True) if cut > _KEPT_SHARE * max(cuts)]
     return max(enough, default=min(_SHARPNESSES))
+
+
+def _lean(effect_of: Callable[[float], _Effect], sharpness: float) -> float:
+    """Small movements weigh little in the error, so the best fit would swallow them."""
+    upright = effect_of(0.0)
+    if (upright.at_rest or 0) > _UNSURE_AT_REST:
+        return _UNSURE_LEAN / sharpness
+    chosen, small = 0.0, upright.small
+    for lean in _LEANS:
+        effect = effect_of(lean)
+        too_dear = (effect.at_rest or 0) > _MOST_AT_REST or effect.cut < _KEPT_CUT * upright.cut
+        if too_dear or small >= _SMALL_HEADWAY:
+            break
+        chosen, small = lean, effect.small
+    return chosen
 
 
 def _gain(gated: Array, output: Array, velocity: Array) -> float:
@@ -168,6 +213,6 @@ def _warnings(scores: GateScores) -> list[str]:
     if (scores["rest_speed_ratio"] or 0) < 0.8:
         return []
     return [
-        "The gate can hardly tell rest from movement on held-out data, and will do little. "
-        "Record longer rests, and more of them."
+        "The gate can hardly tell rest from movement on held-out data, and may do more harm "
+        "than good. Record longer rests, and more of them, or fit without a gate."
     ]

@@ -12,6 +12,7 @@ from decoder_server.decoding.runtime.detector import Detector, probability
 LOCKOUT_S = 0.4
 # Before another click, the belief must stay under this share of the threshold for this long.
 _RELEASE, _RELEASE_S = 0.7, 0.045
+_ONSET = 0.65  # the strength of an attempt while it builds up, as a share of the full one
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,18 +21,27 @@ class Click(Detector):
 
     switch: float  # the chance, in a bin, that the subject starts or stops clicking
     threshold: float
+    strength: float  # the usual evidence of a bin in a full attempt
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if not all(isinstance(x, float) and 0 < x < 1 for x in (self.switch, self.threshold)):
             raise ValueError("its click has a probability that is not between 0 and 1")
+        if not self.strength >= 0:
+            raise ValueError("its click has a negative strength")
 
     def start(self, bin_s: float) -> "ClickRunner":
         return ClickRunner(self, bin_s)
 
 
-def believe(belief: float, evidence: float, switch: float) -> float:
-    """The probability of clicking, after one more bin."""
+def believe(belief: float, evidence: float, switch: float, strength: float) -> float:
+    """The probability of clicking, after one more bin.
+
+    The first bins of an attempt are faint, and would count against a full one. So while the belief
+    is low, the evidence is the log likelihood ratio of a faint attempt.
+    """
+    of_faint = _ONSET * (evidence + (1 - _ONSET) * strength)
+    evidence = belief * evidence + (1 - belief) * of_faint
     prior = belief + switch * (1 - 2 * belief)
     return probability(math.log(prior / (1 - prior)) + evidence)
 
@@ -70,7 +80,8 @@ class ClickRunner:
         """The probability that the subject is clicking, and whether a click begins."""
         click = self._click
         self._memory = click.remember(self._memory, features)
-        self._belief = believe(self._belief, click.log_odds(self._memory), click.switch)
+        evidence = click.log_odds(self._memory)
+        self._belief = believe(self._belief, evidence, click.switch, click.strength)
         self._lock, begins = trigger(
             self._lock, self._belief, threshold or click.threshold, self._bin_s
         )

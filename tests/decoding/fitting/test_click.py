@@ -7,6 +7,7 @@ import pytest
 
 from decoder_client.wire import Bin
 from decoder_server import UserError, decode
+from decoder_server.decoding.runtime.click import believe
 from decoder_server.stream.pipeline import Pipeline
 from decoder_server.stream.settings import Settings
 from tests.decoding.cases import fit
@@ -37,6 +38,12 @@ def test_the_held_out_report_holds_on_a_fresh_block():
     assert 0.2 <= report["delay_s"] <= 0.4  # the subject sees the cue 0.2 s late
     caught, false_per_min = click_scores(test, decode(test, gated()).decoded_click)
     assert caught >= 0.95 and false_per_min < 1
+
+
+def test_the_faint_start_of_an_attempt_counts_for_it_and_rest_against():
+    """With a strength of 2, a bin's evidence runs from -2 at rest to 2 in a full attempt."""
+    assert believe(0.05, -0.4, 1e-9, strength=2) > 0.05 > believe(0.05, -2, 1e-9, strength=2)
+    assert believe(0.99, -0.4, 1e-9, strength=2) < 0.99  # letting go is no slower for it
 
 
 def test_the_subject_selects_targets_with_it():

@@ -78,6 +78,18 @@ def test_rates_that_say_nothing_of_rest_are_warned_of():
     assert any("can hardly tell rest from movement" in warning for warning in warnings)
 
 
+def test_small_movements_keep_their_headway():
+    decoder, test = replace(gated(), click=None), by_hand(1)
+    meant = np.roll(test.velocity, -round(decoder.lead_s / test.bin_s), axis=0)
+    share = speed(meant) / np.quantile(speed(meant), 0.95)
+    small = (share > 0.16) & (share < 0.3)
+    with_gate, without = (
+        (decoded(d, test) * unit(meant))[small].sum()
+        for d in (decoder, replace(decoder, gate=None))
+    )
+    assert with_gate > 0.85 * without
+
+
 def test_on_a_real_hand_it_raises_r2_and_stills_the_rests(recordings):
     day = read_block(recordings / "days" / "day-00.npz")
     decoder, test = fit(day.take(slice(8000)), gate=True), day.take(slice(16_800, 20_000))

@@ -10,10 +10,6 @@ from decoder_server.blocks.storage import MAX_UNPACKED_BYTES, atomic_path
 from decoder_server.errors import UserError
 
 WRITE_SUFFIXES = (".npz", ".csv", ".tsv", ".mat", ".nwb")
-READ_SUFFIXES = (
-    *(*WRITE_SUFFIXES, ".txt", ".npy", ".h5", ".hdf5", ".hdf", ".xlsx", ".parquet"),
-    *(".nev", ".plx", ".py", JOURNAL_SUFFIX),
-)
 
 # Readers and writers are imported where they are used: the real-time engine imports this module.
 

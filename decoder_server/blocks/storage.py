@@ -5,6 +5,7 @@ import secrets
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from math import prod
 from pathlib import Path
 from typing import IO
 
@@ -66,17 +67,21 @@ def read_arrays(
 
 def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, name: str) -> Array:
     with archive.open(member) as file:
-        old = np.lib.format.read_magic(file) == (1, 0)
-        read = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-        shape, _, dtype = read(file)
-        if dtype.hasobject:
-            raise UserError(
-                f"{name}: {member.filename[:-4]} holds pickled Python objects, which are never "
-                f"loaded. Save it as numbers or text, such as with .astype(str)."
-            )
-        if np.prod(shape, dtype=float) * max(dtype.itemsize, 1) > member.file_size:
-            raise ValueError(f"{member.filename} is shorter than its header says")
-        file.seek(0)
-        array: Array = np.lib.format.read_array(file, allow_pickle=False)
+        cure = "Save it as numbers or text, such as with .astype(str)."
+        array = read_unpickled(file, member.file_size, f"{name}: {member.filename[:-4]}", cure)
         file.read(1)  # the checksum is compared at the end of the member
         return array
+
+
+def read_unpickled(file: IO[bytes], size_bytes: int, name: str, cure: str) -> Array:
+    """One .npy array. Its header is checked first, as it decides how much memory is taken."""
+    old = np.lib.format.read_magic(file) == (1, 0)
+    read = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+    shape, _, dtype = read(file)
+    if dtype.hasobject:
+        raise UserError(f"{name} holds pickled Python objects, which are never loaded. {cure}")
+    if prod(shape) * max(dtype.itemsize, 1) > size_bytes:
+        raise ValueError(f"{name} is shorter than its header says")
+    file.seek(0)
+    array: Array = np.lib.format.read_array(file, allow_pickle=False)
+    return array

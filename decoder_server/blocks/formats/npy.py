@@ -1,13 +1,10 @@
 """One NumPy array in a file of its own, called by the file's name."""
 
-from math import prod
 from pathlib import Path
-
-import numpy as np
 
 from decoder_server.blocks.block import Array
 from decoder_server.blocks.contents import Contents, array_entries, check_size
-from decoder_server.errors import UserError
+from decoder_server.blocks.storage import read_unpickled
 
 
 def read_npy(path: Path, max_bytes: int) -> Contents:
@@ -17,16 +14,5 @@ def read_npy(path: Path, max_bytes: int) -> Contents:
 def load_npy(path: Path, max_bytes: int) -> Array:
     check_size(path.stat().st_size, max_bytes, path.name)
     with path.open("rb") as file:
-        old = np.lib.format.read_magic(file) == (1, 0)
-        read = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-        shape, _, dtype = read(file)
-        if dtype.hasobject:
-            raise UserError(
-                f"{path.name} holds pickled Python objects, which are never loaded. Save numbers: "
-                f"for spikes, one array of all their times and one of their units."
-            )
-        if prod(shape) * max(dtype.itemsize, 1) > path.stat().st_size - file.tell():
-            raise ValueError("it is shorter than its header says")
-        file.seek(0)
-        array: Array = np.lib.format.read_array(file, allow_pickle=False)
-        return array
+        cure = "Save numbers: for spikes, one array of all their times and one of their units."
+        return read_unpickled(file, path.stat().st_size, path.name, cure)

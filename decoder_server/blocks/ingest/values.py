@@ -93,10 +93,13 @@ def quantum(values: Array) -> float | None:
 
 
 def unpadded(columns: Sequence[Array]) -> list[Array]:
-    """Spike times without what fills a matrix's short columns: NaN, 0, -1 or one large number."""
+    """Spike times without what fills a matrix's short columns: NaN, 0, -1, one far number,
+    or the column's last time again."""
     trains = [np.asarray(column, float)[np.isfinite(column)] for column in columns]
-    top = max((train.max() for train in trains if len(train)), default=0.0)
-    fillers = [0.0, -1.0] + [top] * int(sum((train == top).sum() for train in trains) > 2)
+    pooled, fillers = np.concatenate([[0.0], *trains]), [0.0, -1.0]
+    for far in (pooled.min(), pooled.max()):
+        shared = far % 1 == 0 or sum(far in train for train in trains) > 1
+        fillers += [far] * int(shared and (pooled == far).sum() > 2)
     trimmed = []
     for train in trains:
         real = np.flatnonzero(~np.isin(train, fillers))
@@ -104,7 +107,9 @@ def unpadded(columns: Sequence[Array]) -> list[Array]:
             trimmed.append(train[:0])
             continue
         first = 0 if real[0] == 1 and train[0] == 0 else real[0]  # one spike may be at 0
-        trimmed.append(train[first : real[-1] + 1])
+        held = real[train[real] == train[real[-1]]]
+        repeats = len(held) > 1 and held[0] == real[-len(held)] and not is_whole(train)
+        trimmed.append(train[first : (held[0] if repeats else real[-1]) + 1])
     return trimmed
 
 

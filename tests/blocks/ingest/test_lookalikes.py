@@ -13,6 +13,7 @@ from tests.blocks.known import (
     TRAINS,
     VELOCITY,
     assert_known,
+    padded,
     smooth_noise,
 )
 from tests.blocks.samples import cells, read, refusal, said, same, save_v5
@@ -153,3 +154,14 @@ def test_directions_among_the_counts(mat, first):
     block = read(path, bin_ms=500, directions="0,90,180,270")
     same(block.counts, counts)
     np.testing.assert_allclose(block.target[:2], [[1, 0], [0, 1]], atol=1e-9)
+
+
+def test_spike_times_padded_with_their_last(mat):
+    assert_known(read(mat(spikes=np.maximum.accumulate(padded(0)), **HAND)))
+
+
+@pytest.mark.parametrize("separator", [" ", ","])
+def test_a_line_of_spike_times_for_each_unit(mat, tmp_path, separator):
+    path = tmp_path / "units.txt"
+    path.write_text("\n".join(separator.join(map(str, train)) for train in TRAINS))
+    assert_known(read([path, mat(**HAND)], skip_bad=True))

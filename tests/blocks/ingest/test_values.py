@@ -58,7 +58,7 @@ def test_a_matrix_with_a_row_a_spike(mat, named):
     assert_known(read(path, map=named))
 
 
-@pytest.mark.parametrize("filler", [0, np.nan, -1])
+@pytest.mark.parametrize("filler", [0, np.nan, -1, -999])
 @pytest.mark.parametrize("as_is", [False, True])
 def test_padded_spike_times_are_never_counts(mat, filler, as_is):
     assert_known(read(mat(spike_times=padded(filler), pos=POSITION, t=TIME), as_is=as_is))

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from decoder_server.blocks.block import Array
 from decoder_server.blocks.contents import (
     VERSION_NAME,
     Contents,
@@ -23,6 +24,7 @@ from decoder_server.blocks.formats.table.cells import Column, Table, decimal_mar
 from decoder_server.blocks.formats.table.header import first_data_row, header
 from decoder_server.blocks.formats.table.text import Row, Rows
 from decoder_server.blocks.ingest.names import is_channel_name
+from decoder_server.blocks.ingest.values import MIN_ROWS, are_trains
 from decoder_server.blocks.options import ReadOptions
 from decoder_server.errors import UserError
 
@@ -54,6 +56,11 @@ def table_of(file: str, rows: Iterator[Row], options: ReadOptions, separator: st
         widest = max(len(cells) for _, cells in sample)
         sample = [_filled_out(row, widest) for row in sample]
         rows = (_filled_out(row, widest) for row in rows)
+    elif _has_line_a_unit(sample):
+        trains = [_train(row, file) for row in chain(sample, rows)]
+        return Contents(
+            file, [Entry("spike_times", (len(trains),), trains.copy, file, ragged=True)]
+        )
     first, width = first_data_row(sample, file)
     names, units, used = header([cells for _, cells in sample[:first]], width)
     own = VERSION_NAME in names
@@ -82,6 +89,24 @@ def table_of(file: str, rows: Iterator[Row], options: ReadOptions, separator: st
             )
             contents.entries.append(entry)
     return as_own(contents, names) if own else contents
+
+
+def _has_line_a_unit(sample: list[Row]) -> bool:
+    """Lines of sorted numbers that mostly differ in length are each a unit's spike times."""
+    lengths = [len(cells) for _, cells in sample]
+    if len(set(lengths)) <= max(len(lengths) / 2, 1) or max(lengths) < MIN_ROWS:
+        return False
+    try:
+        return are_trains([_train(row, "") for row in sample])
+    except UserError:
+        return False
+
+
+def _train(row: Row, file: str) -> Array:
+    try:
+        return np.array([cell for cell in row[1] if cell.strip()], float)
+    except ValueError:
+        raise UserError(f"{file}, line {row[0]} has text among its spike times.") from None
 
 
 def _filled_out(row: Row, width: int) -> Row:

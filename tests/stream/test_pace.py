@@ -22,15 +22,18 @@ def judged(arrivals, bin_s=BIN_S, seqs=None, pace=None, work_s=0.0, **keys):
         held_s.extend(now - at for at in in_doubt)
         in_doubt.clear()
 
+    def end_doubt():
+        ended_at = pace.doubt_ends_at
+        settle(bool(in_doubt) and pace.end_doubt() == "late", ended_at)
+
     for seq, now in zip(seqs or range(len(arrivals)), arrivals, strict=True):
         if in_doubt and now > pace.doubt_ends_at:
-            settle(False, pace.doubt_ends_at)
-            pace.end_doubt()
+            end_doubt()
         verdict = pace.judge(Bin(seq, None, bin_s, **keys), now, max(now - last - work_s, 0))
         in_doubt.append(last := now)
         if verdict != "in doubt":
             settle(verdict == "late", now)
-    settle(False, pace.doubt_ends_at)
+    end_doubt()
     return np.array(late), np.array(held_s)
 
 
@@ -78,6 +81,44 @@ def test_a_backlog_whose_sender_is_held_up_again_is_late(bin_s, piece):
     arrivals[second_piece:] = delivered(arrivals[second_piece:], (3, 3.05))
     late, _ = judged(arrivals, bin_s)
     assert late[arrivals - sent > 0.15].all()
+
+
+@pytest.mark.parametrize("bin_s", [0.00075, 0.02])
+def test_a_source_that_keeps_time_only_as_a_whole_is_held_to_it(bin_s):
+    """On a busy machine a source wakes at odd times, and sends all that has come due."""
+    sent = made(2, bin_s)
+    wakes = 100 + np.cumsum(np.resize([0.004, 0.07, 0.02], 100))
+    arrivals = delivered(wakes[np.searchsorted(wakes, sent)], (0.5, 1.5))
+    late, _ = judged(arrivals, bin_s)
+    assert late[arrivals - sent > 0.2].all() and not late[(sent < 100.4) | (sent > 101.8)].any()
+
+
+@pytest.mark.parametrize(("bin_s", "piece"), [(0.001, 10), (0.001, 20), (0.02, 3)])
+def test_a_backlog_that_begins_in_small_pieces_is_late(bin_s, piece):
+    sent = made(4, bin_s)
+    arrivals = delivered(sent, (1, 3))
+    first = np.flatnonzero(arrivals >= 103)[0]
+    for count in range(1, 6):
+        rest = slice(first + count * piece, None)
+        arrivals[rest] = delivered(arrivals[rest], (3, 3 + count * 0.03))
+    late, _ = judged(arrivals, bin_s)
+    assert late[arrivals - sent > 0.15].all() and not late[sent > 103.4].any()
+
+
+def test_a_backlog_stays_late_while_its_sender_limps():
+    sent = made(4)
+    arrivals = delivered(sent, (1, 3))
+    first = np.flatnonzero(arrivals >= 103)[0] + 10
+    arrivals[first:] = np.maximum(arrivals[first:], 103.2)
+    arrivals[first : first + 4] = 103 + 0.04 * np.arange(1, 5)
+    late, _ = judged(delivered(arrivals))
+    assert late[arrivals - sent > 0.15].all() and not late[sent > 103.3].any()
+
+
+def test_a_source_that_never_makes_up_its_backlog_is_soon_valid_again():
+    kept = [*range(70), *range(160, 250)]  # it dropped the rest, and numbers what it sends
+    late, _ = judged(delivered(made(5), (1.01, 3.1))[kept])
+    assert late[50:70].all() and not late[80:].any()
 
 
 def test_a_backlog_whose_newest_bins_were_dropped_is_late_to_its_end():

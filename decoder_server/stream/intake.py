@@ -1,5 +1,6 @@
 """Which messages count, and when: one source owns the stream, and its backlog is marked late."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from time import perf_counter
@@ -15,6 +16,7 @@ Sender = int | str  # a message's `sender`, or else the number of its connection
 
 IN_TRANSIT_S = 0.02  # for a message that has been sent to reach the socket
 _AWAY_S = 0.1  # far longer than the engine ever sleeps
+_FROZEN_S = 0.5  # longer than a busy machine keeps it waiting
 _MAX_HELD_BYTES = 16 * 2**20
 _MAX_SENDERS = 1000  # remembered at once
 
@@ -49,12 +51,15 @@ class Intake:
         # The owner's bins that may be late, and in their order all else that came meanwhile.
         self.in_doubt: list[tuple[Message, Bin | None]] = []
         self._free_at = self._ticked_at = 0.0
+        self._awake_at = math.inf
+        self._thawed_at = self._frozen_s = 0.0  # of the engine's last freeze
 
     @property
     def holding(self) -> bool:
         return bool(self._held or self.in_doubt)
 
     def handle(self, connection: int, topic: bytes, payload: bytes, now: float) -> None:
+        self._note_awake(now)
         try:
             body = wire.unpack(payload)
         except WireError as error:
@@ -75,6 +80,7 @@ class Intake:
     def tick(self, now: float, more_waiting: bool) -> None:
         """End a doubt, or notice a stall."""
         session = self._session
+        self._note_awake(now)
         if now - self._ticked_at > _AWAY_S:  # the silence may have been the engine's own
             session.stall_at = max(session.stall_at, now + IN_TRANSIT_S)
         self._ticked_at = now
@@ -94,6 +100,11 @@ class Intake:
             del self._connections[sender]
             self._forget(sender)
         self._forget(connection)
+
+    def _note_awake(self, now: float) -> None:
+        if now - self._awake_at > _FROZEN_S:
+            self._thawed_at, self._frozen_s = now, now - self._awake_at
+        self._awake_at = now
 
     def _route(self, message: Message, judged: Bin | None = None, late: bool = False) -> None:
         try:
@@ -125,7 +136,8 @@ class Intake:
             return self._refuse(message)
         verdict = "on time"
         if not (bin.lossless or (bin.source and bin.source.startswith(REPLAY))):
-            verdict = session.pace.judge(bin, now, max(now - self._free_at, 0.0))
+            frozen_s = self._frozen_s if 0 <= now - self._thawed_at < _AWAY_S else 0.0
+            verdict = session.pace.judge(bin, now, max(now - self._free_at, 0.0), frozen_s)
         if verdict == "in doubt":
             return self.in_doubt.append((message, bin))
         if self.in_doubt:

@@ -71,10 +71,11 @@ class Pace:
     def doubt_ends_at(self) -> float:
         return self.rush.ends_at if self.rush else 0.0
 
-    def judge(self, bin: Bin, now: float, waited_s: float) -> Verdict:
+    def judge(self, bin: Bin, now: float, waited_s: float, frozen_s: float = 0.0) -> Verdict:
         """A verdict other than "in doubt" also holds for the bins that were in doubt.
 
-        `waited_s` is how long the engine was free before this bin came.
+        `waited_s` is how long the engine was free before this bin came, and `frozen_s` how long it
+        was frozen, if it has only just thawed.
         """
         step_s = -1.0 if self.seq is None else (bin.seq - self.seq) * bin.bin_s
         self._follow_beat(bin, now)
@@ -82,7 +83,10 @@ class Pace:
         self.behind_s += silence_s - step_s
         self.seq, self.arrived_at = bin.seq, now
         allowed_s = max(LATE_S, MAX_BRIDGED_BINS * bin.bin_s) + self.chunk_s
-        if step_s < 0:
+        if frozen_s > allowed_s and (step_s < 0 or not self.steady):
+            self._start_afresh()  # with no timing to go by, the bin may be as old as the freeze
+            self.behind_s, self.steady = frozen_s, True
+        elif step_s < 0:
             return self._start_afresh()
         if lag := self.lag:
             lag.worst_s = max(lag.worst_s, self.behind_s)

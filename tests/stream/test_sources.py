@@ -107,6 +107,19 @@ def test_a_plain_sources_backlog_is_recorded_and_counted_but_moves_nothing(serve
     assert np.flatnonzero(read_block(journal).trial == 7)[0] == 50
 
 
+def test_a_source_that_began_while_the_engine_was_frozen_moves_nothing(server, reader):
+    engine = psutil.Process(server.control.status()["engine_pid"])
+    with Publisher(server.listen) as publisher, ExitStack() as freeze:
+        freeze.enter_context(frozen(engine))
+        for seq in paced(70):
+            if seq == 40:
+                freeze.close()
+            publisher.counts(COUNTS)
+        got = [output for output in answers(reader, 69) if output.reason != "stalled"]
+    assert {output.reason for output in got[:30]} == {"late"}
+    assert any(output.valid for output in got[40:])
+
+
 @pytest.mark.parametrize("habit", ["lossless", "replay", "in step"])
 def test_a_source_that_is_fast_on_purpose_is_never_late(server, reader, habit):
     got = []

@@ -17,6 +17,8 @@ class Turns:
         self._queue = asyncio.Lock()
         # Held around a thread that computes, since each such thread vies for Python's lock.
         self.short_work, self.long_work = asyncio.Lock(), asyncio.Lock()
+        # A crowd that waited in threads would wake all at once, and make one long pass.
+        self.syncing, self.changing = asyncio.Lock(), asyncio.Lock()
 
     async def take(self) -> None:
         async with self._queue:

@@ -107,9 +107,9 @@ class Supervisor:
                 return result
         raise Unavailable("The engine is not running. The server's log and its status say why.")
 
-    def sync(self) -> None:
-        """Hear all that the engine has handled so far, if there is an engine."""
-        asked_at = time.perf_counter_ns()
+    def sync(self, asked_at: int | None = None) -> None:
+        """Hear all that the engine has handled so far, or by `asked_at`, if there is an engine."""
+        asked_at = asked_at or time.perf_counter_ns()
         with self._syncing:
             # A crowd of callers shares one report, so that the engine's work does not grow.
             if self.running and self._synced_at <= asked_at:

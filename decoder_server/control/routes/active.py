@@ -11,7 +11,7 @@ from decoder_server.control.models.decoders import (
     RealignmentInfo,
     RealignmentRequest,
 )
-from decoder_server.control.routes.common import Served
+from decoder_server.control.routes.common import Served, Synced
 
 router = APIRouter(prefix="/v1", tags=["Active decoder"])
 
@@ -63,8 +63,7 @@ def cancel_realignment(service: Served) -> None:
 
 
 @router.get("/adaptation")
-def read_adaptation(service: Served) -> AdaptationInfo:
-    service.engine.sync()
+def read_adaptation(service: Synced) -> AdaptationInfo:
     return service.adaptation.card()
 
 

@@ -11,7 +11,7 @@ from decoder_server.control.jobs.reading import Score, Trace
 from decoder_server.control.models.blocks import BlockInfo, NewBlock, Scores
 from decoder_server.control.models.common import FileLink
 from decoder_server.control.models.stream import TrajectoryColumns, Window
-from decoder_server.control.routes.common import LATER, Served, Wait, reading
+from decoder_server.control.routes.common import LATER, Served, Synced, Wait, reading
 from decoder_server.control.routes.stream import OR_CSV, presentation
 
 router = APIRouter(prefix="/v1/blocks", tags=["Blocks"])
@@ -22,10 +22,9 @@ class BlockWindow(Window):
 
 
 @router.get("")
-def list_blocks(service: Served) -> list[BlockInfo]:
+def list_blocks(service: Synced) -> list[BlockInfo]:
     """Oldest first."""
     service.inspector.refresh()
-    service.engine.sync()
     return service.blocks.cards()
 
 

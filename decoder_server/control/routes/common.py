@@ -1,6 +1,7 @@
 """What the routes share: the service, and the ways to answer with a job."""
 
 import asyncio
+import time
 from collections.abc import Callable
 from typing import Annotated, Any
 from urllib.parse import quote
@@ -25,7 +26,15 @@ async def _service(connection: HTTPConnection) -> Service:
     return service
 
 
+async def _synced_service(connection: HTTPConnection) -> Service:
+    asked_at, service = time.perf_counter_ns(), await _service(connection)
+    async with connection.app.state.turns.syncing:
+        await run_in_threadpool(service.engine.sync, asked_at)
+    return service
+
+
 Served = Annotated[Service, Depends(_service)]
+Synced = Annotated[Service, Depends(_synced_service)]  # it has heard all that the engine handled
 Wait = Annotated[bool, Query(description="If false, answer 202 at once with a job to follow.")]
 
 Responses = dict[int | str, Any]

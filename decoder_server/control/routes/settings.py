@@ -37,8 +37,8 @@ async def change_settings(service: Served, request: Request, changes: SettingsMo
         settings.stop()
         await _confirm_stop(service)
     if asked:
-        await request.app.state.turns.take()
-        await run_in_threadpool(settings.change, asked, stops_seen)
+        async with request.app.state.turns.changing:
+            await run_in_threadpool(settings.change, asked, stops_seen)
     return asdict(settings.values)
 
 

@@ -17,7 +17,13 @@ from decoder_server.control.models.stream import (
 )
 from decoder_server.control.monitoring import windows
 from decoder_server.control.monitoring.metrics import render_metrics
-from decoder_server.control.routes.common import Responses, Served, attachment, file_response
+from decoder_server.control.routes.common import (
+    Responses,
+    Served,
+    Synced,
+    attachment,
+    file_response,
+)
 
 router = APIRouter(tags=["Stream"])
 
@@ -26,9 +32,8 @@ SHORT_WINDOW_BINS = 1000
 
 
 @router.get("/v1/status")
-def read_status(service: Served) -> Status:
+async def read_status(service: Synced) -> Status:
     """What the engine is doing, and what is wrong."""
-    service.engine.sync()
     return service.status()
 
 
@@ -41,18 +46,16 @@ async def read_health(service: Served) -> Health:
 
 
 @router.get("/metrics", response_class=Response, responses=file_response("text/plain"))
-def read_metrics(service: Served) -> Response:
+async def read_metrics(service: Synced) -> Response:
     """The status in Prometheus's format."""
-    service.engine.sync()
     return Response(render_metrics(service.status()), media_type=CONTENT_TYPE_LATEST)
 
 
 @router.get("/v1/trajectory", response_model=TrajectoryColumns, responses=OR_CSV)
 async def read_trajectory(
-    service: Served, request: Request, chosen: Annotated[Window, Query()]
+    service: Synced, request: Request, chosen: Annotated[Window, Query()]
 ) -> Response:
     """Recent velocity and position, with the task's state: up to 30,000 bins."""
-    await run_in_threadpool(service.engine.sync)
     recent, turns = service.monitor.trajectory, request.app.state.turns
 
     def render() -> bytes:

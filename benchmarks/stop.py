@@ -53,6 +53,7 @@ LOADS = {
     ],
     "50 who read 30,000 recent bins": [Callers(50, "GET /v1/trajectory")],
     "200 who read the status": [Callers(200, "GET /v1/status")],
+    "200 who list the blocks": [Callers(200, "GET /v1/blocks")],
     "50 who change a setting": [Callers(50, "PATCH /v1/settings", '{"gain": 1}')],
     "100 viewers at 60 Hz": [Callers(100, "GET /v1/live?rate_hz=60&rates=true", headers=UPGRADE)],
     "8 who fit": [Callers(8, "POST /v1/decoders", '{"blocks": ["ID"], "method": "wiener"}')],

@@ -14,6 +14,7 @@ from pathlib import Path
 from types import FrameType
 
 import uvicorn
+from anyio import to_thread
 from fastapi import APIRouter
 
 from decoder_server.control.app import create_app
@@ -24,6 +25,7 @@ from decoder_server.stream.sockets import EngineOptions
 
 # A stop needs Python's lock some tens of times, and a busy thread keeps it this long each time.
 SWITCH_INTERVAL_S = 0.0002
+THREADS = 8  # for requests. Each vies for that lock, and a stop needs none of them
 # Behind the engine, but ahead of the workers, since the stop switch is served here.
 NICENESS = 3
 
@@ -71,6 +73,10 @@ def serve(
         )
 
         class Server(uvicorn.Server):
+            async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+                to_thread.current_default_thread_limiter().total_tokens = THREADS
+                await super().startup(sockets)
+
             async def on_tick(self, counter: int) -> bool:
                 return stopping or await super().on_tick(counter)
 

@@ -51,7 +51,7 @@ def test_a_stop_waits_for_nothing_and_no_earlier_request_undoes_it(lab, control)
         assert subscriber.answer(publisher.counts(np.ones(12))).valid
         publisher.flush()
         engine.suspend()
-        # These hold the settings' lock and every thread, for as long as the engine is frozen.
+        # These hold the settings' lock and the status, for as long as the engine is frozen.
         earlier = send("PATCH", "/v1/settings", '{"stop": false, "gain": 2}')
         for _ in range(60):
             send("GET", "/v1/status")

@@ -62,6 +62,15 @@ def test_drift_is_not_passed_off_as_tuning(blocked):
     assert result["tuning"]["in_runs"] == blocked == (BLOCKED in said(result))
 
 
+@pytest.mark.parametrize("blocked", [True, False])
+def test_blocked_order_is_seen_in_directions_that_scatter(blocked):
+    rng = np.random.default_rng(0)
+    order = np.repeat(np.arange(8), 20) if blocked else rng.permutation(160) % 8
+    goals = ring()[order] + rng.normal(0, 0.3 * ring().max(), (160, 2))
+    block = Block(rng.poisson(20, (160, 8)), 1.0, trial=np.arange(160), target=goals)
+    assert analyzed(block)["tuning"]["in_runs"] == blocked
+
+
 def test_the_hold_on_the_target_does_not_shrink_depths():
     units = make_units(30, lag_s=0.05, depth=(20, 25))
     short, held = (

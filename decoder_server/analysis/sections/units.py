@@ -13,7 +13,7 @@ from decoder_server.analysis.trials import Trials
 from decoder_server.analysis.tuning import KINDS, Tuning
 from decoder_server.analysis.vectors import vector_bias
 from decoder_server.blocks.block import Array
-from decoder_server.decoding.fitting.order import in_runs
+from decoder_server.decoding.fitting.order import change_slowly, in_runs
 from decoder_server.decoding.fitting.scores import unit as normalize
 
 TUNING_KEYS = ("kind", "baseline", "depth", "preferred_direction", "r2")
@@ -99,6 +99,13 @@ def census(tuning: Tuning, units: Array | slice = slice(None)) -> Json:
     }
 
 
+def _in_blocked_order(trials: Trials) -> bool:
+    if trials.source == "pieces":
+        return False
+    # Scattered reaches to one target fall in several sectors, which breaks up its run.
+    return in_runs(trials.groups) or (trials.sectors and change_slowly(trials.directions))
+
+
 def tuning_summary(trials: Trials, tuning: Tuning, findings: Findings) -> Json:
     count, dims = tuning.mean_directions.shape
     if trials.source == "pieces":
@@ -125,7 +132,7 @@ def tuning_summary(trials: Trials, tuning: Tuning, findings: Findings) -> Json:
         "trials": len(trials),
         "source": trials.source,
         "sectors": trials.sectors,
-        "in_runs": trials.source != "pieces" and in_runs(trials.groups),
+        "in_runs": _in_blocked_order(trials),
         "dims": dims,
         "tested_over": "means" if tuning.over_means else "trials",
         **census(tuning),

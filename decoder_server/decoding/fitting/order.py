@@ -37,7 +37,7 @@ def drift_could_explain(prepared: Prepared, lead_s: float) -> bool:
     # Targets may lie close together, so a turn is also what stands out from the usual scatter.
     turns = turned > np.clip(_TIMES_SCATTER * np.median(turned), _LEAST_TURN_DEG, _PLAIN_TURN_DEG)
     long_runs = turns.any() and len(trials) >= _FEWEST_IN_A_RUN * (turns.sum() + 1)
-    if not long_runs and (data.aimed or not _change_slowly(goals)):
+    if not long_runs and (data.aimed or not change_slowly(goals)):
         return False
     return not _tuned_within_trials(data, trials, lead_s) and not _steps_at(turns, data, trials)
 
@@ -65,10 +65,11 @@ def _steady_aims(data: Dataset) -> list[Array]:
 
 def _turned_deg(directions: Array) -> Array:
     """The K - 1 angles between each of K unit vectors and the next."""
-    return np.degrees(np.arccos((directions[1:] * directions[:-1]).sum(axis=1).clip(-1, 1)))
+    cosines = (directions[1:] * directions[:-1]).sum(axis=1)
+    return np.asarray(np.degrees(np.arccos(cosines.clip(-1, 1))))
 
 
-def _change_slowly(goals: Array) -> bool:
+def change_slowly(goals: Array) -> bool:
     """Whether a few slow waves explain most of K directions. A hand's scatter hides runs."""
     waves = np.arange(1, min(len(goals) // _TRIALS_A_WAVE, _MOST_WAVES) + 1)
     cosines = np.cos(np.pi * np.outer(waves, np.arange(len(goals)) + 0.5) / len(goals))

@@ -56,7 +56,7 @@ def judge(fitted: Fitted, prepared: Prepared, one_fold: bool = False) -> Verdict
         return Verdict(scores, [_DRIFT_OR_TUNING])
     if not scores["better_than_chance"]:
         return Verdict(scores, chance_warnings(scores))
-    scarce = too_little_data(data, scores["r2"] or 0.0) if prepared.prior is None else []
+    scarce = [] if fitted.prior_weight else too_little_data(data, scores["r2"] or 0.0)
     return Verdict(scores, never_rested(data) + scarce)
 
 

@@ -107,6 +107,13 @@ def test_a_real_recording_cut_around_its_reaches_warns_of_rest(recordings):
     assert day_r2(decoder, test) < decoder.info["scores"]["r2"] - 0.2
 
 
+def test_a_prior_with_no_weight_does_not_make_up_for_too_little_data(recordings):
+    prior = fit(load_day("09", recordings).take(slice(5 * MINUTE)), "pv")
+    info = calibrate([load_day("30", recordings).take(slice(MINUTE))], prior=prior).info
+    scarce = any(warning.startswith("Too little data") for warning in info["warnings"])
+    assert scarce == (info["prior"]["weight"] == 0)
+
+
 def test_one_real_minute_is_too_little_and_five_are_not(recordings):
     day = load_day("30", recordings)
     assert fit(day.take(slice(MINUTE))).info["warnings"][-1].startswith("Too little data: 60 s")

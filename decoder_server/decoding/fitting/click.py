@@ -26,7 +26,8 @@ _GRACE_S = 0.3  # a click this soon after an attempt has ended is still that att
 _BETWEEN_CLICKS_S = 10.0
 _FALSE_PER_MIN = 0.4
 _TAIL_PEAKS = 20
-_IDEAL_LOG_ODDS = 1.6
+# The level for true likelihood ratios, by the strength of a bin: long strides overshoot it anyway.
+_STRENGTHS, _IDEAL_LOG_ODDS = (1.6, 4.0), (1.6, 0.3)
 _THRESHOLDS = (0.5, 0.9999)
 _RELIABLE, _AMPLE = 0.8, 0.9  # hit rates
 _FALLBACKS = (0.999, 0.997, 0.99, 0.97, 0.9, 0.75, 0.5)
@@ -87,7 +88,10 @@ def _fit(data: Dataset, asked: Array, lag: int, memory: _Memory) -> tuple[Click,
     detector, log_odds = fit_detector(data, label[:, None], loss, memory.scales_s)
     # The filter wants one bin's likelihood ratio: without the prior, and not counted twice.
     prior = math.log((label.sum() + 1) / ((1 - label).sum() + 1))
-    share = min(data.bin_s / memory.evidence_s, 1.0)
+    if memory is _QUICK:  # narrow bins of spikes are each news, unlike those of a smoothed rate
+        share = _fresh_share(log_odds[label == 0], data.bins(memory.evidence_s))
+    else:
+        share = min(data.bin_s / memory.evidence_s, 1.0)
     detector = replace(detector, w=share * detector.w, d=share * (detector.d - prior))
     switch = min(data.bin_s / _BETWEEN_CLICKS_S, 0.25)
     evidence = share * (log_odds - prior)
@@ -98,12 +102,20 @@ def _fit(data: Dataset, asked: Array, lag: int, memory: _Memory) -> tuple[Click,
     def scored(threshold: float) -> ClickScores:
         return _scores(_fired(beliefs, threshold, data), attempts, data, threshold, lag)
 
-    scores = scored(_threshold(beliefs, attempts, data))
+    scores = scored(_threshold(beliefs, attempts, data, strength))
     if scores["hit_rate"] < _AMPLE:  # a click that seldom fires is of no use, however safe
         lower = [scored(level) for level in _FALLBACKS if level < scores["threshold"]]
         scores = max([scores, *lower], key=lambda tried: _net_hits(tried, data))
     click = Click(**vars(detector), switch=switch, threshold=scores["threshold"], strength=strength)
     return click, scores
+
+
+def _fresh_share(values: Array, count: int) -> float:
+    """1 if `count` values in a row are independent, and 1 / `count` if they are all the same."""
+    if count < 2 or len(values) < 2 * count or not values.var():
+        return 1.0
+    sums = np.convolve(values, np.ones(count), "valid")
+    return float(count * values.var() / max(sums.var(), count * values.var()))
 
 
 def _strength(evidence: Array, clicking: Array) -> float:
@@ -155,7 +167,7 @@ def _fired(beliefs: Array, threshold: float, data: Dataset) -> Array:
     return np.array(rows, int)
 
 
-def _threshold(beliefs: Array, attempts: Array, data: Dataset) -> float:
+def _threshold(beliefs: Array, attempts: Array, data: Dataset, strength: float) -> float:
     """The level that the belief passes seldom enough while the subject is not clicking.
 
     A short block holds no event so rare, so the highest peaks are extended as an exponential tail.
@@ -176,7 +188,8 @@ def _threshold(beliefs: Array, attempts: Array, data: Dataset) -> float:
     beyond = excess.mean() * math.log(len(excess) / allowed)
     # As far as that is uncertain, go by what true likelihood ratios would call for.
     error = 2 * abs(beyond) / math.sqrt(len(excess))  # two standard errors
-    level = np.clip(_IDEAL_LOG_ODDS, peaks[-1] + beyond - error, peaks[-1] + beyond + error)
+    ideal = np.interp(strength, _STRENGTHS, _IDEAL_LOG_ODDS)
+    level = np.clip(ideal, peaks[-1] + beyond - error, peaks[-1] + beyond + error)
     return round(float(np.clip(logistic(level), *_THRESHOLDS)), 4)
 
 

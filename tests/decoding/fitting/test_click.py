@@ -8,6 +8,7 @@ import pytest
 from decoder_client.wire import Bin
 from decoder_server import UserError, decode
 from decoder_server.decoding.runtime.click import believe
+from decoder_server.simulation import Subject, simulated_block
 from decoder_server.stream.pipeline import Pipeline
 from decoder_server.stream.settings import Settings
 from tests.decoding.cases import fit
@@ -44,6 +45,14 @@ def test_the_faint_start_of_an_attempt_counts_for_it_and_rest_against():
     """With a strength of 2, a bin's evidence runs from -2 at rest to 2 in a full attempt."""
     assert believe(0.05, -0.4, 1e-9, strength=2) > 0.05 > believe(0.05, -2, 1e-9, strength=2)
     assert believe(0.99, -0.4, 1e-9, strength=2) < 0.99  # letting go is no slower for it
+
+
+def test_narrow_bins_do_not_slow_it():
+    actor = Subject(2, channels=48, bin_s=0.01, depth=1.5)
+    calibration, test = (simulated_block(12, actor, click=True) for _ in range(2))
+    decoder = fit(calibration, click=True, lead_s=0, smoothing_s=0.1)
+    caught, false_per_min = click_scores(test, decode(test, decoder).decoded_click)
+    assert caught >= 0.9 and false_per_min < 2
 
 
 def test_the_subject_selects_targets_with_it():

@@ -45,6 +45,8 @@ def command(
         f"Chose gain {facts['gain']:.2f}, smoothing {facts['smoothing_s']:.2f} s and a speed "
         f"curve of exponent {facts['exponent']:.1f}."
     )
+    if facts["ahead_s"]:
+        print(f"The cursor runs {facts['ahead_s']:.2f} s ahead, and falls back for a click.")
     print(
         f"Predicted trial time: {facts['trial_s_before']:.2f} s before, "
         f"{facts['trial_s_after']:.2f} s after. The block's was {facts['trial_s_observed']:.2f} s."

@@ -39,6 +39,7 @@ class TuningFacts(TypedDict):
     gain: float
     smoothing_s: float
     exponent: float
+    ahead_s: float
     trial_s_before: float
     trial_s_after: float
     trial_s_observed: float
@@ -76,6 +77,7 @@ def tune(decoder: Decoder, blocks: Sequence[Block], progress: Progress | None = 
         gain=tuning.gain,
         smoothing_s=tuning.smoothing_s,
         exponent=tuning.exponent,
+        ahead_s=round(tuning.ahead_s, 6),
         trial_s_before=float(before_s),
         trial_s_after=float(after_s),
         trial_s_observed=reaches.observed_s,

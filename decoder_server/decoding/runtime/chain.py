@@ -39,7 +39,10 @@ class Chain:
             velocity = self.tuning.step(velocity)
         if self.gate or self.click:
             share = self._share(features.astype(float, copy=False), click_threshold)
-            velocity = [share * v for v in velocity]
+            if self.tuning:
+                velocity = self.tuning.run_ahead(velocity, share)
+            else:
+                velocity = [share * v for v in velocity]
         if not math.hypot(*velocity) < _LARGEST_SPEED:
             self.reset()
             raise OverflowError("the decoder's output overflowed, so its filter was reset")

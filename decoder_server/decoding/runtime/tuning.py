@@ -9,6 +9,7 @@ from decoder_server.blocks.block import Array
 from decoder_server.decoding.runtime.linear import LinearModel, Model
 
 CURVE_TOP = 1.5  # in pivot speeds: the curve is straight beyond, so that it cannot blow up noise
+HEADING_S = 0.08  # the time constant of the velocity by which the cursor runs ahead
 _LONGEST_UNDONE_S, _MOST_LAGS = 2.0, 1000
 
 
@@ -21,10 +22,11 @@ class Tuning:
     exponent: float  # a speed s becomes pivot·(s / pivot)^exponent
     pivot_speed: float
     gain: float
+    ahead_s: float = 0.0  # the cursor runs this far ahead, and falls back as a click builds
 
     def __post_init__(self) -> None:
         numbers = all(isinstance(x, float) and 0 <= x < 1e30 for x in astuple(self))
-        times = numbers and max(self.undone_s, self.smoothing_s) <= 100
+        times = numbers and max(self.undone_s, self.smoothing_s, self.ahead_s) <= 100
         if not (times and 1 <= self.exponent <= 10 and self.pivot_speed > 0):
             raise ValueError("its tuning is out of range")
 
@@ -68,11 +70,14 @@ class TuningRunner:
 
     _before: list[float]  # the model's last velocity
     _smoothed: list[float]
+    _heading: list[float]  # the tuned velocity, averaged
+    _ahead: list[float]  # the share of that which was meant
 
     def __init__(self, tuning: Tuning, bin_s: float, dims: int) -> None:
-        self._tuning, self._dims = tuning, dims
+        self._tuning, self._bin_s, self._dims = tuning, bin_s, dims
         self._undone = kept_share(tuning.undone_s, bin_s)
         self._kept = kept_share(tuning.smoothing_s, bin_s)
+        self._heading_kept = kept_share(HEADING_S, bin_s)
         self.reset()
 
     def step(self, velocity: list[float]) -> list[float]:
@@ -87,14 +92,26 @@ class TuningRunner:
         factor = tuning.gain * relative ** (tuning.exponent - 1)
         return [factor * v for v in self._smoothed]
 
+    def run_ahead(self, velocity: list[float], share: float) -> list[float]:
+        """The `share` of a tuned velocity that was meant, and the change in the cursor's lead.
+
+        A click lands a reaction time after the subject saw the cursor on the target. The lead
+        shows it there sooner, and is given back by then, so a faster cursor still hits.
+        """
+        kept, bins = self._heading_kept, self._tuning.ahead_s / self._bin_s
+        self._heading = [v + kept * (h - v) for h, v in zip(self._heading, velocity, strict=True)]
+        before, self._ahead = self._ahead, [share * h for h in self._heading]
+        steps = zip(velocity, self._ahead, before, strict=True)
+        return [share * v + bins * (now - was) for v, now, was in steps]
+
     def reset(self) -> None:
-        self._before = [0.0] * self._dims
-        self._smoothed = [0.0] * self._dims
+        self.state = np.zeros(4 * self._dims)
 
     @property
     def state(self) -> Array:
-        return np.array(self._before + self._smoothed)
+        return np.array(self._before + self._smoothed + self._heading + self._ahead)
 
     @state.setter
     def state(self, values: Array) -> None:
-        self._before, self._smoothed = values.reshape(2, self._dims).tolist()
+        parts = values.reshape(4, self._dims).tolist()
+        self._before, self._smoothed, self._heading, self._ahead = parts

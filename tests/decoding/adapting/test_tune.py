@@ -1,7 +1,7 @@
 """`tune`: what it finds of the subject and the task, what it gains, and what it refuses."""
 
 import json
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
@@ -64,6 +64,26 @@ def test_the_speed_curve_keeps_the_direction_and_goes_straight_at_the_top():
     runner = Tuning(0.0, 0.0, exponent=2.0, pivot_speed=10.0, gain=1.0).start(0.02, 2)
     for velocity, factor in (([3.0, 4.0], 0.5), ([6.0, -8.0], 1), ([0.0, 1000.0], 1.5)):
         assert runner.step(velocity) == pytest.approx([factor * v for v in velocity])
+
+
+def test_the_cursor_runs_ahead_and_gives_it_back_when_it_stops():
+    runner = Tuning(0.0, 0.0, 1.0, 1.0, 1.0, ahead_s=0.1).start(0.02, 2)
+    shares = [1.0] * 50 + [0.5, 0.0]
+    path = 0.02 * np.cumsum([runner.run_ahead([100.0, 0.0], share) for share in shares], axis=0)
+    assert path[49] == pytest.approx([110, 0], abs=0.01)
+    assert path[-1] == pytest.approx([101, 0])
+
+
+def test_running_ahead_lets_late_clicks_hit_at_a_higher_gain():
+    task = replace(TASK, select="click", practice=False)
+    event = {"kind": "task", "bin": 0, "options": asdict(task)}
+    block = replace(play(subject(7), gated(), task, 24), meta={"events": [event]})
+    child = tune(gated(), [block])
+    assert child.info["tuning"]["ahead_s"] > 0 == tuned().tuning.ahead_s
+    behind = replace(child, tuning=replace(child.tuning, ahead_s=0.0))
+    after, without = (play(subject(8), decoder, task, 40) for decoder in (child, behind))
+    assert success_rate(after) >= max(success_rate(without), 0.85)
+    assert trial_time_s(after) < min(trial_time_s(without), trial_time_s(block))
 
 
 def test_a_task_with_no_dwell_and_a_file_with_little_but_cursor_and_target():

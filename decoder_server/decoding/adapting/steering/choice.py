@@ -7,6 +7,7 @@ import numpy as np
 
 from decoder_server.blocks.block import Array
 from decoder_server.decoding.adapting.steering.loop import Loop
+from decoder_server.decoding.adapting.steering.reaches import SHORTEST_CLICK_S
 from decoder_server.decoding.runtime.tuning import Tuning
 
 # A point is the log of the time in which a full push covers a reach, the log of the smoothing's
@@ -17,14 +18,27 @@ _COARSE = (np.log(np.geomspace(0.25, 4, 9)), np.log([0.04, 0.1, 0.25, 0.6]), (1.
 _COARSE_TRIALS, _FINE_TRIALS = 48, 400
 _STEPS = np.array([0.2, 0.45, 0.3])
 _ROUNDS = (1.0, 1.0, 0.7)  # the size of each round's steps
+_MOST_AHEAD_S = 0.13  # more makes the cursor jitter
+_FINAL_TRIALS = 1500
 
 
 def best_tuning(loop: Loop, undone_s: float, report: Callable[[float], None]) -> Tuning:
+    """Running ahead is tried where a click comes late enough for the cursor to catch up."""
+    ahead_s = min(loop.reaches.dwell_s - SHORTEST_CLICK_S, _MOST_AHEAD_S)
+    if not loop.reaches.by_click or ahead_s < loop.bin_s / 2:
+        return _search(loop, undone_s, 0.0, report)
+    plain = _search(loop, undone_s, 0.0, lambda done: report(done / 2))
+    ahead = _search(loop, undone_s, ahead_s, lambda done: report((1 + done) / 2))
+    plain_s, with_lead_s = loop.trial_times_s([plain, ahead], _FINAL_TRIALS, len(_ROUNDS) + 1)
+    return ahead if with_lead_s < plain_s else plain
+
+
+def _search(loop: Loop, undone_s: float, ahead_s: float, report: Callable[[float], None]) -> Tuning:
     def tuning(point: Array) -> Tuning:
         reach_s, smoothing_s = np.exp(point[:2]).tolist()
         pivot = float(loop.user.pushes[-1])
         gain = loop.reaches.distance / (reach_s * pivot * loop.scale)
-        return Tuning(undone_s, smoothing_s, float(point[2]), pivot, gain)
+        return Tuning(undone_s, smoothing_s, float(point[2]), pivot, gain, ahead_s)
 
     points = np.array(list(product(*_COARSE)))
     best = points[np.argmin(loop.trial_times_s([*map(tuning, points)], _COARSE_TRIALS, seed=0))]

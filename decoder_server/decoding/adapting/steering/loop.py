@@ -12,11 +12,12 @@ from decoder_server.decoding.adapting.steering.reaches import Reaches
 from decoder_server.decoding.adapting.steering.user import User, unseen_share
 from decoder_server.decoding.fitting.detector import logistic
 from decoder_server.decoding.runtime.gate import Gate
-from decoder_server.decoding.runtime.tuning import CURVE_TOP, Tuning, kept_share
+from decoder_server.decoding.runtime.tuning import CURVE_TOP, HEADING_S, Tuning, kept_share
 
 _WARM_UP_S = 0.5  # the filters fill with noise before a trial begins
 _PRESS_S = 0.1  # on the target for this long, the user has begun a click
-_MISS_COST = 4.0  # in trials: its own, one to undo it, one to try again, and one for safety
+_BRAKE_S = 0.03  # the belief in a click stops the cursor this long before it fires
+_MISS_COST = 3.0  # in trials: its own, one to undo it, and one to try again
 _THINNED_EVERY = 10  # bins, at which the trials that have ended are dropped
 
 
@@ -38,8 +39,9 @@ class Loop:
         times_s = np.full(len(tunings) * trials, self.reaches.timeout_s)
         dwell = max(round(self.reaches.dwell_s / self.bin_s), 1)
         committed = max(round(_PRESS_S / self.bin_s), 1) if self.reaches.by_click else np.inf
+        braked = dwell - max(round(_BRAKE_S / self.bin_s), 1) if self.reaches.by_click else dwell
         for now in range(round(self.reaches.timeout_s / self.bin_s)):
-            on, runs = batch.step(now), batch.runs
+            on, runs = batch.step(now, batch.runs.dwelt >= braked), batch.runs
             # A click that was begun on the target comes even if the cursor has left it.
             runs.dwelt = (runs.dwelt + 1) * (on | (runs.dwelt >= committed))
             ends = runs.dwelt == dwell
@@ -65,9 +67,12 @@ class _Runs:
     gain: Array
     exponent: Array
     pivot: Array
+    ahead_bins: Array
     offset: Array  # D × B, from the cursor to the target
     command: Array  # D × B
     smoothed: Array  # D × B
+    heading: Array  # D × B
+    lead: Array  # D × B, in bins of travel
     velocity: Array  # D × B
     meant: Array  # D × B, the velocity that they expect
     path: Array  # D × B, the sum of the velocities that were meant
@@ -90,6 +95,7 @@ class _Batch:
         self._loop, self._user = loop, loop.user
         self._extra_kept = kept_share(settings.smoothing_s, loop.bin_s)
         self._effort_kept = kept_share(loop.user.traits.effort_s, loop.bin_s)
+        self._heading_kept = kept_share(HEADING_S, loop.bin_s)
         self._response, self._noise = _single(loop.user.response), _single(loop.user.noise.T)
         rng, reaches = np.random.default_rng(seed), loop.reaches
         reach = np.tile(np.arange(trials) % len(reaches.radii), len(tunings))
@@ -108,9 +114,12 @@ class _Batch:
             each([t.gain * settings.gain * loop.scale for t in tunings]),
             each([t.exponent for t in tunings]),
             each([t.pivot_speed for t in tunings]),
+            each([t.ahead_s / loop.bin_s for t in tunings]),
             offset,
             command=still,
             smoothed=still,
+            heading=still,
+            lead=still,
             velocity=still,
             meant=still,
             path=still,
@@ -119,7 +128,7 @@ class _Batch:
             views=deque([[offset, still, still, still]] * (loop.user.traits.delay + 1)),
         )
 
-    def step(self, now: int) -> Array:
+    def step(self, now: int, clicking: Array | bool = False) -> Array:
         """One bin, `now` bins into the trial. Gives whether each is on its target."""
         loop, runs = self._loop, self.runs
         if now >= self._user.traits.reaction:
@@ -132,7 +141,8 @@ class _Batch:
         push, drive = np.split(self._response @ causes + noise, [len(runs.offset)])
 
         runs.smoothed = push + runs.kept * (runs.smoothed - push)
-        velocity = self._curved(runs.smoothed) * self._gate_share(drive)
+        share = self._gate_share(drive) * np.logical_not(clicking)
+        velocity = self._run_ahead(self._curved(runs.smoothed), share)
         runs.velocity = velocity + self._extra_kept * (runs.velocity - velocity)
         if now < 0:
             return np.zeros(len(runs.number), bool)
@@ -165,6 +175,14 @@ class _Batch:
         runs = self.runs
         relative = np.minimum(_length(velocity) / runs.pivot, CURVE_TOP)
         return np.asarray(velocity * (runs.gain * relative ** (runs.exponent - 1)))
+
+    def _run_ahead(self, velocity: Array, share: Array) -> Array:
+        runs = self.runs
+        if not runs.ahead_bins.any():
+            return np.asarray(share * velocity)
+        runs.heading = velocity + self._heading_kept * (runs.heading - velocity)
+        before, runs.lead = runs.lead, runs.ahead_bins * share * runs.heading
+        return np.asarray(share * velocity + runs.lead - before)
 
     def _gate_share(self, drive: Array) -> Array | float:
         if (gate := self._loop.gate) is None:

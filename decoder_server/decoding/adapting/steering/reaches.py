@@ -11,7 +11,7 @@ from decoder_server.decoding.adapting.steering.trace import Trace
 from decoder_server.errors import UserError
 
 _FEWEST_REACHES, _FEWEST_ARRIVALS = 5, 3
-_USUAL_DWELL_S, _SHORTEST_CLICK_S = 0.5, 0.2
+_USUAL_DWELL_S, SHORTEST_CLICK_S = 0.5, 0.2
 _LONGEST_S = 12.0  # of a simulated trial
 
 
@@ -88,7 +88,7 @@ def find_reaches(trace: Trace, blocks: Sequence[Block]) -> Reaches:
     observed_s = float(times_s[real].mean())
     by_click = stated.get("select") == "click" and not stated.get("practice")
     if by_click:  # or a quick clicker is tuned to hit targets in passing, and cannot stop on them
-        dwell_s = max(dwell_s, _SHORTEST_CLICK_S)
+        dwell_s = max(dwell_s, SHORTEST_CLICK_S)
     return Reaches(
         offsets[real], radii[real], square, dwell_s, timeout_s, observed_s, notes, by_click
     )

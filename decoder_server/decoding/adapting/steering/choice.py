@@ -1,6 +1,7 @@
 """The search for the tuning with the shortest simulated trials."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -20,6 +21,7 @@ _STEPS = np.array([0.2, 0.45, 0.3])
 _ROUNDS = (1.0, 1.0, 0.7)  # the size of each round's steps
 _MOST_AHEAD_S = 0.13  # more makes the cursor jitter
 _FINAL_TRIALS = 1500
+_DWELL_SHARE = 0.25
 
 
 def best_tuning(loop: Loop, undone_s: float, report: Callable[[float], None]) -> Tuning:
@@ -29,8 +31,19 @@ def best_tuning(loop: Loop, undone_s: float, report: Callable[[float], None]) ->
         return _search(loop, undone_s, 0.0, report)
     plain = _search(loop, undone_s, 0.0, lambda done: report(done / 2))
     ahead = _search(loop, undone_s, ahead_s, lambda done: report((1 + done) / 2))
-    plain_s, with_lead_s = loop.trial_times_s([plain, ahead], _FINAL_TRIALS, len(_ROUNDS) + 1)
+    plain_s, with_lead_s = _costs_s(loop, [plain, ahead], _FINAL_TRIALS, len(_ROUNDS) + 1)
     return ahead if with_lead_s < plain_s else plain
+
+
+def _costs_s(loop: Loop, tunings: list[Tuning], trials: int, seed: int) -> Array:
+    """A cursor tuned for clicks alone is too quick to hold still, so some trials are by dwell."""
+    if not loop.reaches.by_click:
+        return loop.trial_times_s(tunings, trials, seed)
+    dwells = round(_DWELL_SHARE * trials)
+    dwelling = replace(loop, reaches=loop.reaches.by_dwell())
+    by_dwell_s = dwelling.trial_times_s(tunings, dwells, seed)
+    by_click_s = loop.trial_times_s(tunings, trials - dwells, seed)
+    return _DWELL_SHARE * by_dwell_s + (1 - _DWELL_SHARE) * by_click_s
 
 
 def _search(loop: Loop, undone_s: float, ahead_s: float, report: Callable[[float], None]) -> Tuning:
@@ -41,7 +54,7 @@ def _search(loop: Loop, undone_s: float, ahead_s: float, report: Callable[[float
         return Tuning(undone_s, smoothing_s, float(point[2]), pivot, gain, ahead_s)
 
     points = np.array(list(product(*_COARSE)))
-    best = points[np.argmin(loop.trial_times_s([*map(tuning, points)], _COARSE_TRIALS, seed=0))]
+    best = points[np.argmin(_costs_s(loop, [*map(tuning, points)], _COARSE_TRIALS, seed=0))]
     for done, size in enumerate(_ROUNDS, 1):
         report(done / (len(_ROUNDS) + 1))
         steps = size * _STEPS
@@ -49,7 +62,7 @@ def _search(loop: Loop, undone_s: float, ahead_s: float, report: Callable[[float
         moves = np.array(list(product((-1, 0, 1), repeat=3)))
         tried = [tuning(center + move * steps) for move in moves]
         best = center + steps * _lowest(
-            moves, np.log(loop.trial_times_s(tried, _FINE_TRIALS, done))
+            moves, np.log(_costs_s(loop, tried, _FINE_TRIALS, done))
         )
     return tuning(best.clip(_LOWEST, _HIGHEST))
 

@@ -1,7 +1,7 @@
 """The lab's own task, as a closed-loop block shows it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from decoder_server.errors import UserError
 
 _FEWEST_REACHES, _FEWEST_ARRIVALS = 5, 3
 _USUAL_DWELL_S, SHORTEST_CLICK_S = 0.5, 0.2
+_SMALLER = 0.7
 _LONGEST_S = 12.0  # of a simulated trial
 
 
@@ -35,6 +36,10 @@ class Reaches:
     @property
     def radius(self) -> float:
         return float(np.median(self.radii))
+
+    def by_dwell(self) -> "Reaches":
+        """A test of holding still: the same reaches, to dwell on smaller targets."""
+        return replace(self, by_click=False, dwell_s=_USUAL_DWELL_S, radii=_SMALLER * self.radii)
 
 
 def find_reaches(trace: Trace, blocks: Sequence[Block]) -> Reaches:

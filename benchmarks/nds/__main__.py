@@ -23,7 +23,8 @@ from decoder_client import Publisher
 from tests.rigs.bridges.rigs import Running, confine_lsl
 from tests.support import Server, wait_for
 
-CHANNELS, CALIBRATION_TRIALS, TEST_TRIALS = 64, 16, 16
+CHANNELS, CALIBRATION_TRIALS, TEST_TRIALS = 32, 16, 16
+CHUNKS = "ephys_generator.lsl_chunk_frequency=100"  # a second: its 1,000 take a whole core
 TASK = [
     f"center_out_reach.{setting}"
     for setting in ("window.ppi=100", "with_metrics=false", "task.delay_waiting_for_cue=0.5")
@@ -46,7 +47,7 @@ class Simulator:
         np.savez(
             data / "session_4_tuning_curves_params.npz",
             b0=rng.uniform(20, 40, CHANNELS),
-            m=rng.uniform(3, 7, CHANNELS),
+            m=rng.uniform(8, 14, CHANNELS),
             pd=rng.uniform(-np.pi, np.pi, CHANNELS),
             bs=rng.uniform(0, 1, CHANNELS),
         )
@@ -100,7 +101,7 @@ def main(venv: Path, folder: Path, stack: ExitStack) -> None:
     velocity = ["--name", "NDS-Decoder", "--rate-hz", 50, "--velocity-only", "--trust-network"]
     enter(Running("bridge", "lsl-out", *velocity, "--from", server.publish))
     enter(simulator.start("encoder", "-o", f"encoder.output.n_channels={CHANNELS}"))
-    generator = enter(simulator.start("ephys_generator"))
+    generator = enter(simulator.start("ephys_generator", "-o", CHUNKS))
 
     task = enter(simulator.task(CALIBRATION_TRIALS, "center_out_reach.input.enabled=false"))
     wait_for(lambda: "Wrote" in bridge.text, timeout_s=120)

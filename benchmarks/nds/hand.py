@@ -1,7 +1,8 @@
 """neural-data-simulator's own center-out task, with a program's hand on its mouse.
 
 Run by the simulator's Python as `hand.py TRIALS [its options]`. It starts when its input is closed.
-It prints, for each trial, the seconds from the cue to the end of the hold, or null for a miss.
+It prints, for each outer target, the seconds from the cue to the end of the hold, or null for a
+miss. Returns to the center are not scored: a cursor that never moved would hit them all.
 """
 
 import json
@@ -30,14 +31,14 @@ class Hand:
     def move(self) -> tuple[float, float]:
         window, state = self._task.task_window, self._task.state_machine.current_state
         if isinstance(state, states.Reaching | states.InTarget):
-            self._began_at = state.time_started_trial
+            self._began_at = None if window.is_target_centered else state.time_started_trial
             self._seen.append(np.subtract(window.target.position, window.decoded_cursor.position))
             wanted = PULL * self._seen[0]
             return tuple(wanted / max(np.linalg.norm(wanted) / TOP_SPEED, 1))
         if self._began_at:
             taken_s, self._began_at = time.time() - self._began_at, None
             self.times_s.append(taken_s if taken_s < state.params.max_trial_time else None)
-            self._seen.clear()
+        self._seen.clear()
         if len(self.times_s) == self._trials:
             self._runner.stop()
         return 0.0, 0.0

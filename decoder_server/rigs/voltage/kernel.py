@@ -23,8 +23,10 @@ from decoder_server.rigs.voltage.options import MAX_ORDER
 from decoder_server.rigs.voltage.workspace import (
     BLANKED,
     BUSY,
+    CLIPPED_SHARE,
     DROPPED,
     DROPPING,
+    LOUD_THRESHOLDS,
     MUTED,
     QUIET,
     SILENT,
@@ -76,6 +78,7 @@ def band_pass(
         for f in range(len(edges) - 1):
             frame, filtered, sums = raw[edges[f] : edges[f + 1]], work.filtered[f], work.sums[f, k]
             _filter(frame, tile, constants.sections, filtered)
+            _find_clipped(frame, tile, filtered)
             sums[-1] = _mute(frame, tile, constants, filtered, work.states[f])
             if tile.group[1]:
                 _add_channels(filtered, len(frame), tile, sums)
@@ -127,6 +130,29 @@ def _section(x: Any, near: Any, far: Any, coefficients: Any) -> Any:
     b2, a1, a2 = coefficients
     y = x + near
     return y, far - a1 * y, b2 * x - a2 * y
+
+
+@part()
+def _find_clipped(frame: Array, tile: Any, filtered: Array) -> None:
+    """Give an infinite peak to a channel that swings between rails which its type does not show."""
+    first, width, loud = np.uint64(tile.first), tile.width, 0
+    for c in range(width):
+        tile.swing[c] = 0
+    for t in range(len(frame) - 1, -1, -4):  # the band is too narrow for a swing to hide between
+        for c in range(width):
+            tile.swing[c] = max(tile.swing[c], abs(filtered[t, first + np.uint64(c)]))
+    for c in range(width):
+        loud += tile.swing[c] > -LOUD_THRESHOLDS * tile.threshold[c]
+    for c in range(width if loud else 0):
+        if tile.swing[c] > -LOUD_THRESHOLDS * tile.threshold[c]:
+            samples, pinned = frame[:, tile.first + c], 0
+            low = high = samples[0]
+            for x in samples:
+                low, high = min(low, x), max(high, x)
+            for x in samples:
+                pinned += (x == low) | (x == high)
+            if pinned - 2 >= CLIPPED_SHARE * len(samples):  # any frame has two extremes
+                tile.peak[c] = np.inf
 
 
 @part()

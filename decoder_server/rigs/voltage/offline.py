@@ -64,6 +64,8 @@ def extract(
         notes.append(f"Left out {lost:,} bins in which samples were missing.")
     if extractor.blanked_frames:
         notes.append(f"Blanked {extractor.blanked_frames:,} ms of artifacts.")
+    if not counts[:, : signal.n_channels].any():
+        notes.append(_no_crossings(extractor.recipe))
     ends = np.array([extractor.end_of(seq) for seq in seqs])
     names = extractor.recipe.feature_names
     block = Block(
@@ -75,6 +77,15 @@ def extract(
         notes=tuple(dict.fromkeys(notes)),
     )
     return block, extractor.recipe
+
+
+def _no_crossings(recipe: Recipe) -> str:
+    live = recipe.rms_uv != 0
+    return (
+        f"No channel crossed its threshold: the usual one is "
+        f"{np.median(recipe.threshold_uv[live]):.3g} µV, and the usual noise "
+        f"{np.median(recipe.rms_uv[live]):.3g} µV. Check --gain-uv, --dtype and the threshold."
+    )
 
 
 def open_raw(path: Path, layout: Layout, stack: ExitStack) -> RawFile:

@@ -17,6 +17,8 @@ MIN_BLANK_CHANNELS = 3
 CACHE_LINE = 64
 WIDTH = 256  # channels in a tile, so that its state stays in the first-level cache
 STUCK_SAMPLES = 16  # this many equal samples in a row are not noise
+LOUD_THRESHOLDS = 10  # a filtered value of this many thresholds may be a swing from rail to rail
+CLIPPED_SHARE = 1 / 3  # and is one, if this much of its frame lies at the frame's extremes
 
 # One record, so that the compiler knows that no two of these overlap.
 TILE = np.dtype(
@@ -26,6 +28,7 @@ TILE = np.dtype(
         ("gain", "f4", WIDTH),  # 0 for a channel that is left out
         ("threshold", "f4", WIDTH),
         ("peak", "f4", WIDTH),  # the frame's largest input
+        ("swing", "f4", WIDTH),  # about the frame's largest output, before the reference
         ("trough", "f4", WIDTH),  # the frame's lowest output
         ("energy", "f4", WIDTH),
         ("stuck", "i4", WIDTH),

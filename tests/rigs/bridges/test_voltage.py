@@ -8,7 +8,8 @@ import pytest
 from decoder_client import Subscriber
 from decoder_server.blocks import read_block
 from decoder_server.rigs.bridges.log import Log
-from decoder_server.rigs.bridges.plugin_voltage import PluginVoltage
+from decoder_server.rigs.bridges.plugin_voltage import SAMPLE, PluginVoltage
+from decoder_server.rigs.voltage.features import compile_for
 from decoder_server.rigs.voltage.files.raw import Layout
 from decoder_server.rigs.voltage.offline import extract, open_raw
 from decoder_server.rigs.voltage.options import Reference
@@ -34,9 +35,9 @@ def real(recordings):
 
 
 @contextmanager
-def recording(server, last_seq, path):
+def recording(server, last_seq, path, channels=32):
     """Record a block until a bin has been decoded, with a decoder for crossings and power."""
-    server.add_decoder(toy_decoder(32))
+    server.add_decoder(toy_decoder(channels))
     with Subscriber(server.publish) as subscriber:
         block = server.control.start_block()["id"]
         yield
@@ -48,6 +49,7 @@ def recording(server, last_seq, path):
 
 def test_open_ephys_gives_the_bins_of_its_own_recording(server, real, tmp_path):
     samples, gain_uv, offline = real
+    compile_for(SAMPLE)  # into the cache: a bridge that compiles may outlast the waits below
     port = free_ports(2)[0]
     options = ["--plugin", f"tcp://127.0.0.1:{port}", "--to", server.listen, "--voltage", "--power"]
     with Plugin(port) as plugin, Running("bridge", "open-ephys", *options, cwd=tmp_path) as bridge:
@@ -81,6 +83,36 @@ def test_lsl_gives_the_same_bins_to_the_bit_and_a_dropout_is_a_gap(pylsl, server
     assert live.seq.tolist() == [*range(140), *range(151, len(offline))]
     np.testing.assert_array_equal(live.counts[:140], offline.counts[:140])
     np.testing.assert_array_equal(live.counts[140:-1, :16], offline.counts[151:-1, :16])
+
+
+def test_task_events_fall_in_the_bins_of_voltage(pylsl, server, tmp_path):
+    compile_for(RAW.dtype)
+    raw, task, hand = (
+        pylsl.StreamOutlet(pylsl.StreamInfo(f"probe {name}", "", *layout, name))
+        for name, *layout in (
+            ("raw", 4, 30_000, "float32"),
+            ("task", 1, 0, "string"),
+            ("hand", 2, 0, "double64"),
+        )
+    )
+    options = ["--name", "probe raw", "--markers", "probe task", "--position", "probe hand"]
+    options += ["--voltage", "--learn-s", 0.5, "--to", server.listen]
+    with Running("bridge", "lsl-in", *options, cwd=tmp_path) as bridge:
+        for ready in ("Sending bins", "the voltage of 4", "the markers of", "Reading positions"):
+            bridge.says(ready)
+        with recording(server, 49, tmp_path / "live.npz", channels=4):
+            for seq in range(50):
+                hand.push_sample([seq, 0], 70.01 + seq * 0.02)
+            # One among the bins that are learnt from, and one after them.
+            task.push_sample(["trial=1 phase=hold"], 70.21), task.push_sample(["reach"], 70.81)
+            task.push_sample(["juice"], 71), hand.push_sample([np.nan] * 2, 71)
+            bridge.says("Skipped the marker"), bridge.says("Skipped a position")
+            for first in range(0, len(RAW), 300):
+                raw.push_chunk(RAW[first : first + 300], 70 + (first + 299) / 30_000)
+    live = read_block(tmp_path / "live.npz")
+    np.testing.assert_array_equal(live.counts, Run(RAW).values)
+    assert live.phase[10:].tolist() == ["hold"] * 30 + ["reach"] * 10 and live.phase[9] != "hold"
+    np.testing.assert_allclose(live.position[:, 0], range(50))
 
 
 class Reading:

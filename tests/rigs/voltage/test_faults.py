@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from decoder_server.rigs.voltage.options import Reference
-from tests.rigs.voltage.signals import BIN, Run, voltage
+from tests.rigs.voltage.signals import BIN, WAVEFORM, Run, voltage
 
 RAW = voltage(channels=16, common=15)
 MOST = 40  # crossings of a channel in this second, which has about 20 spikes of each
@@ -47,6 +47,24 @@ def test_a_channel_that_fails_for_a_while(reference, dtype, value):
     np.testing.assert_array_equal(run.values[38:, :16], clean.values[38:])
     assert run.values[30:38, :16].sum() <= clean.values[30:38].sum() + 2
     assert any("went flat, saturated or not finite: ch2." in note for note in run.notes)
+
+
+@pytest.mark.parametrize("reference", Reference)
+@pytest.mark.parametrize(("dtype", "rail"), [(np.int16, 8191), (np.float32, 6389.6)])
+def test_a_channel_that_begins_to_swing_between_rails_of_any_height(reference, dtype, rail):
+    raw = RAW.astype(dtype)
+    raw[30 * BIN :, 2] = np.random.default_rng(0).normal(0, 3, 20 * BIN).clip(-1, 1) * rail
+    run, clean = checked(raw, reference), Run(RAW, reference=reference)
+    assert not run.values[30:, 2].any()
+    assert run.values[30:, :16].sum() <= clean.values[30:].sum() + 2
+    assert any("went flat, saturated or not finite: ch2." in note for note in run.notes)
+
+
+def test_a_huge_spike_in_coarse_samples_is_not_saturation():
+    raw = RAW / 10
+    raw[40 * BIN : 40 * BIN + len(WAVEFORM), 2] += 1000 * WAVEFORM
+    run = Run(raw.round().astype(np.int16), reference=Reference.NONE)
+    assert run.values[40, 2] and not run.notes
 
 
 @pytest.mark.parametrize("value", [0, np.nan])

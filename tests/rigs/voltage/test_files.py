@@ -53,6 +53,18 @@ def test_binary_with_power_and_the_saved_extractor(extract, tmp_path):
     np.testing.assert_array_equal(again.counts, block.counts)
 
 
+def test_an_f32_file_is_float32(extract, tmp_path):
+    RAW.astype(np.float32).tofile(tmp_path / "raw.f32")
+    block, _ = extract(tmp_path / "raw.f32", "--rate-hz 30000 --channels 8")
+    np.testing.assert_array_equal(block.counts, EXPECTED.values)
+
+
+def test_volts_taken_for_microvolts_are_explained(extract, tmp_path):
+    np.save(tmp_path / "raw.npy", RAW * 1e-6)
+    _, summary = extract(tmp_path / "raw.npy", "--rate-hz 30000 --threshold-uv -50")
+    assert "No channel crossed its threshold: the usual one is -50" in json.dumps(summary)
+
+
 @pytest.mark.parametrize("vendor", vendors.GAIN_UV)
 def test_a_vendors_file_gives_the_same_bins_in_microvolts(extract, tmp_path, vendor):
     block, summary = extract(getattr(vendors, vendor)(tmp_path, RAW))

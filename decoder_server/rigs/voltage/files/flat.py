@@ -48,15 +48,16 @@ def open_binary(path: Path, layout: Layout) -> RawFile:
             f"{path.name} has no header. Give --rate-hz and --channels, and --dtype unless it is "
             f"int16. A SpikeGLX file needs its .meta beside it instead."
         )
+    usual = "float32" if path.suffix.lower() == ".f32" else "int16"
     try:
-        dtype = np.dtype(layout.dtype or "<i2")
+        dtype = np.dtype(layout.dtype or usual)
     except (TypeError, SyntaxError):
         dtype = np.dtype(object)
     if dtype.kind not in "uif":
         raise UserError(f"--dtype takes a type such as int16 or float32; got {layout.dtype}.")
     samples = whole_samples(path, layout.channels, dtype, "Check --channels and --dtype.")
     stretch = _stretch(path, 0, dtype, (samples, layout.channels), by_channel=False)
-    notes = [] if layout.dtype else [f"Took {path.name} for int16; --dtype names another type."]
+    notes = [] if layout.dtype else [f"Took {path.name} for {usual}; --dtype names another."]
     return RawFile(Signal(layout.rate_hz, np.ones(layout.channels)), [stretch], notes)
 
 

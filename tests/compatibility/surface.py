@@ -7,6 +7,7 @@ from pathlib import Path
 import typer
 
 import decoder_client
+import decoder_server
 from decoder_server.cli.main import build_app
 from tests.support import ROOT
 
@@ -61,8 +62,16 @@ def client_lines():
                 yield from (f"{name}.{member}({p})" for p in inspect.signature(value).parameters)
 
 
+def package_lines():
+    for name in decoder_server.__all__:
+        yield f"decoder_server.{name}"
+        if name != "UserError":
+            parameters = inspect.signature(getattr(decoder_server, name)).parameters
+            yield from (f"decoder_server.{name}({p})" for p in parameters)
+
+
 def surface():
-    lines = {*rest_lines(), *client_lines()}
+    lines = {*rest_lines(), *client_lines(), *package_lines()}
     lines |= set(command_lines("decoder-server", typer.main.get_command(build_app())))
     for path in (ROOT / "protos" / "schemas").iterdir():
         lines |= set(schema_lines(f"wire {path.stem}", json.loads(path.read_text())))

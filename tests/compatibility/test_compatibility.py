@@ -13,10 +13,14 @@ from decoder_server.decoding.adaptation import mask
 from decoder_server.decoding.decoder import load_decoder
 from decoder_server.stream.offline import decode_block
 from decoder_server.stream.verify import verify
+from tests.compatibility.make_fixtures import extracted
 from tests.compatibility.surface import promised, surface
 
+VERSIONS = sorted(Path(__file__).parent.glob("v*"))
+SINCE_V2 = VERSIONS[1:]
 
-@pytest.fixture(params=sorted(Path(__file__).parent.glob("v*")), ids=lambda path: path.name)
+
+@pytest.fixture(params=VERSIONS, ids=lambda path: path.name)
 def stored(request):
     """A version's folder, its journal, and what they gave when they were made."""
     (journal,) = request.param.glob("data/blocks/*.journal")
@@ -42,6 +46,19 @@ def test_decoders_give_the_same_output_and_still_adapt(stored, method):
     end = decode_block(read_block(journal), decoder).decoded_position[-1]
     np.testing.assert_allclose(end, expected[method], rtol=1e-9)
     assert mask(decoder, [0]).parent == decoder.id
+
+
+@pytest.mark.parametrize("folder", SINCE_V2, ids=lambda path: path.name)
+def test_parts_own_models_and_extractors_give_the_same_output(folder, tmp_path):
+    expected = json.loads((folder / "expected.json").read_text())
+    block = read_block(next(folder.glob("data/blocks/*.journal")))
+    decoders = {name: load_decoder(folder / f"{name}.npz") for name in ("realigned", "onnx")}
+    assert set(decoders["realigned"].parts) == {"guard", "gate", "click", "tuning"}
+    for name, decoder in decoders.items():
+        end = decode_block(block, decoder).decoded_position[-1]
+        np.testing.assert_allclose(end, expected[name], rtol=1e-4)
+    features = extracted(folder / "extractor.npz", tmp_path, seed=1)
+    np.testing.assert_allclose(features, expected["features"], rtol=1e-4, atol=1)
 
 
 def test_a_data_folder_carries_on(stored, start_server, tmp_path):

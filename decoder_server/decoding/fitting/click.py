@@ -190,7 +190,7 @@ def _threshold(beliefs: Array, attempts: Array, data: Dataset, strength: float) 
     error = 2 * abs(beyond) / math.sqrt(len(excess))  # two standard errors
     ideal = np.interp(strength, _STRENGTHS, _IDEAL_LOG_ODDS)
     level = np.clip(ideal, peaks[-1] + beyond - error, peaks[-1] + beyond + error)
-    return round(float(np.clip(logistic(level), *_THRESHOLDS)), 4)
+    return round(float(np.clip(logistic(np.asarray(level)), *_THRESHOLDS)), 4)
 
 
 def _scores(

@@ -61,9 +61,7 @@ def _search(loop: Loop, undone_s: float, ahead_s: float, report: Callable[[float
         center = np.clip(best, _LOWEST + steps, _HIGHEST - steps)
         moves = np.array(list(product((-1, 0, 1), repeat=3)))
         tried = [tuning(center + move * steps) for move in moves]
-        best = center + steps * _lowest(
-            moves, np.log(_costs_s(loop, tried, _FINE_TRIALS, done))
-        )
+        best = center + steps * _lowest(moves, np.log(_costs_s(loop, tried, _FINE_TRIALS, done)))
     return tuning(best.clip(_LOWEST, _HIGHEST))
 
 

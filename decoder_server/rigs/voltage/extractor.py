@@ -157,9 +157,8 @@ class Extractor:
         return np.concatenate([totals.crossings, power], dtype=np.float32)
 
     def _clear(self) -> None:
-        self._totals.crossings[:] = self._totals.energy[:] = self._totals.frames[
-            workspace.DROPPED
-        ] = 0
+        self._totals.crossings[:] = self._totals.energy[:] = 0
+        self._totals.frames[workspace.DROPPED] = 0
 
 
 def compile_for(dtype: np.dtype[Any]) -> np.dtype[Any]:

@@ -27,7 +27,7 @@ def learn(raw: Array, signal: Signal, options: VoltageOptions) -> Recipe | None:
             return None
         found = faults.dead_channels(pieces)
         live = ~np.any(list(found.values()), axis=0)
-        found[faults.BRIDGED] = np.zeros(n, bool)
+        found[faults.BRIDGED], found[faults.NOISY] = np.zeros((2, n), bool)
         weights, unreferenced_uv, optimism = [], np.zeros(n), np.ones(n)
         fitted = pieces if regression else pieces[:BRIDGE_PIECES]
         for span in options.spans(n):
@@ -36,6 +36,8 @@ def learn(raw: Array, signal: Signal, options: VoltageOptions) -> Recipe | None:
             labels = faults.bridges(covariance)
             found[faults.BRIDGED][channels] = np.bincount(labels)[labels] > 1
             unreferenced_uv[channels] = np.sqrt(np.diag(covariance))
+            if options.reference == Reference.AVERAGE:
+                found[faults.NOISY][channels] = faults.noisy(unreferenced_uv[channels])
             if regression:
                 weights.append(np.eye(span.stop - span.start, dtype=np.float32))
                 weights[-1][np.ix_(live[span], live[span])] = _regression(covariance, labels)
@@ -73,8 +75,7 @@ def noise_uv(raw: Array, signal: Signal, recipe: Recipe) -> Array:
 def _ordinary_pieces(raw: Array, rate_hz: float) -> list[Array]:
     """Those with neither a dropout nor an artifact on most channels."""
     pieces = np.array_split(raw, max(round(len(raw) / rate_hz / PIECE_S), 1))
-    steps = (np.nan_to_num(np.diff(piece.astype(np.float32), axis=0)) for piece in pieces)
-    power = np.array([np.einsum("tc,tc->c", step, step) for step in steps])
+    power = np.array([faults.step_energy(piece) for piece in pieces])
     varying = power[:, power.any(axis=0)]
     if not varying.size:
         return []

@@ -27,7 +27,7 @@ def extract(
     """The block's `time` is the end of each bin on the file's clock, and its notes say the rest."""
     with ExitStack() as stack:
         raw = open_raw(path, layout, stack)
-        options, signal = request.resolve()[0], raw.signal
+        options, signal = request.resolve()[0], request.scaled(raw.signal)
         options.check(signal)
         bin_samples = signal.rate_hz * options.bin_ms / 1000
         if raw.samples < max(bin_samples, 0.01 * signal.rate_hz):
@@ -96,7 +96,7 @@ def open_raw(path: Path, layout: Layout, stack: ExitStack) -> RawFile:
         for stretch in raw.stretches:  # a header may promise more than the file holds
             stretch.read(max(stretch.samples - 1, 0), stretch.samples)
     rate_hz, channels = raw.signal.rate_hz, raw.signal.n_channels
-    if layout.rate_hz and not abs(layout.rate_hz / rate_hz - 1) <= RATE_TOLERANCE:
+    if layout.rate_hz and abs(layout.rate_hz / rate_hz - 1) > RATE_TOLERANCE:
         raise UserError(f"{path.name} says that its rate is {rate_hz:g} Hz. Leave out --rate-hz.")
     if layout.channels not in (None, channels):
         raise UserError(f"{path.name} has {channels} channels. Leave out --channels.")
@@ -115,6 +115,10 @@ def _reading(path: Path) -> Iterator[None]:
     except (UserError, PermissionError):
         raise
     except Exception as error:  # Neo, HDF5 and numpy each fail in ways of their own
+        if "not a multiple of the data-type size" in str(error):  # numpy, as Neo maps the file
+            raise UserError(
+                f"{path.name} is not a whole number of samples. {vendors.CUT_SHORT}"
+            ) from error
         raise UserError(
             f"{path.name} is damaged, cut short or laid out in an unknown way "
             f"({str(error)[:300]}). Copy it again."

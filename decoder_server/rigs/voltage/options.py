@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from enum import StrEnum
 from itertools import pairwise
 
+import numpy as np
+
 from decoder_client.wire import MAX_CHANNELS
 from decoder_server.blocks.block import Array
 from decoder_server.errors import UserError
@@ -90,6 +92,8 @@ class VoltageOptions:
             raise UserError(f"A bin of {self.bin_ms:g} ms holds no sample at {rate_hz:g} Hz.")
         if not 0 < signal.n_channels * (1 + self.power) <= MAX_CHANNELS:
             raise UserError(f"A bin holds 1 to {MAX_CHANNELS:,} features. Use fewer channels.")
+        if not np.isfinite(signal.gain_uv).all():
+            raise UserError("The source gives a gain that is not a number. Give --gain-uv.")
         self.spans(signal.n_channels)
 
     def spans(self, n_channels: int) -> list[slice]:

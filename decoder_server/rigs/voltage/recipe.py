@@ -26,7 +26,7 @@ class Recipe:
     rms_uv: Array  # N, after the reference and the filter; 0 for a channel that is left out
     threshold_uv: Array  # N
     weights: list[Array]  # of a regression, G × G for each group: referenced = filtered @ weights
-    faults: dict[str, list[int]]  # the channels that were flat, saturated, bridged or not finite
+    faults: dict[str, list[int]]  # the channels of each kind in faults.py
 
     @property
     def n_channels(self) -> int:

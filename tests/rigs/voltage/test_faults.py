@@ -60,6 +60,27 @@ def test_a_channel_that_begins_to_swing_between_rails_of_any_height(reference, d
     assert any("went flat, saturated or not finite: ch2." in note for note in run.notes)
 
 
+@pytest.mark.parametrize("reference", Reference)
+def test_a_grounded_channel_of_floats_is_flat_and_makes_no_flood_when_it_wakes(reference):
+    raw = RAW.astype(np.float32)
+    raw[: 30 * BIN, 2] = np.random.default_rng(0).normal(0, 0.2, 30 * BIN)
+    assert checked(raw, reference).recipe.faults == {"flat": [2]}
+
+
+def test_bridged_channels_of_unequal_gain_keep_their_spikes():
+    raw = RAW.astype(np.float32)
+    raw[:, 11] = raw[:, 10] / 2
+    assert checked(raw, Reference.REGRESSION).recipe.faults == {"bridged": [10, 11]}
+
+
+def test_a_channel_that_drowns_the_average_is_named_with_the_cure():
+    raw = RAW.copy()
+    raw[:, 2] = np.random.default_rng(0).normal(0, 3000, len(raw))
+    (note,) = Run(raw).notes
+    assert "noisy: ch2." in note and "--reference regression" in note
+    assert not checked(raw, Reference.REGRESSION).notes
+
+
 def test_a_huge_spike_in_coarse_samples_is_not_saturation():
     raw = RAW / 10
     raw[40 * BIN : 40 * BIN + len(WAVEFORM), 2] += 1000 * WAVEFORM

@@ -89,8 +89,17 @@ def test_a_vendors_file_that_is_cut_short_is_refused(extract, tmp_path, vendor):
     path = getattr(vendors, vendor)(tmp_path, RAW)
     file = next(path.rglob("*.dat")) if path.is_dir() else path
     file.write_bytes(file.read_bytes()[:-1001])
-    with pytest.raises(UserError, match="cut short"):
+    counted = vendor in ("open_ephys", "spikeglx", "intan")  # the others' headers give a length
+    with pytest.raises(UserError, match="whole number of samples" if counted else "cut short"):
         extract(path)
+
+
+def test_a_gain_that_is_not_a_number_must_be_given(extract, tmp_path):
+    header = next(vendors.open_ephys(tmp_path, RAW).rglob("*.oebin"))
+    header.write_text(header.read_text().replace("0.195", "NaN"))
+    with pytest.raises(UserError, match="--gain-uv"):
+        extract(header)
+    np.testing.assert_array_equal(extract(header, "--gain-uv 1")[0].counts, EXPECTED.values)
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ BLACKROCK = tuple(f".ns{number}" for number in range(1, 7))
 INTAN = (".rhd", ".rhs")
 GAP_MS = 0.1  # Blackrock's timestamps jitter by less; a longer step begins a new stretch
 _LEGACY_HEADER, _LEGACY_RECORD = 1024, 2070  # bytes, of an Open Ephys .continuous file
-_CUT_SHORT = "It was cut short, or is still being written. Copy it again."
+CUT_SHORT = "It was cut short, or is still being written. Copy it again."
 
 
 def find_reader(path: Path) -> tuple[str, dict[str, Any]] | None:
@@ -121,7 +121,7 @@ def _is_wanted(reader: Any, path: Path, block: int, segment: int, buffer: str) -
     file = Path(described["file_path"])
     if path.is_file() and path.suffix in (".bin", ".meta") and file.stem != path.stem:
         return False
-    whole_samples(file, described["shape"][1], np.dtype(described["dtype"]), _CUT_SHORT)
+    whole_samples(file, described["shape"][1], np.dtype(described["dtype"]), CUT_SHORT)
     return True
 
 
@@ -130,5 +130,5 @@ def _check_records(folder: Path) -> None:
         if over := (file.stat().st_size - _LEGACY_HEADER) % _LEGACY_RECORD:
             raise UserError(
                 f"{file.name} is not a whole number of records of samples: {over} bytes are "
-                f"over. {_CUT_SHORT}"
+                f"over. {CUT_SHORT}"
             )

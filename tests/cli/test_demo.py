@@ -23,6 +23,7 @@ def gone(process):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 @pytest.mark.parametrize("how", ["SIGINT", "SIGTERM", "SIGKILL"])
+@pytest.mark.long
 def test_it_opens_the_dashboard_and_leaves_nothing_behind(tmp_path, how):
     home, opened = tmp_path / "home", tmp_path / "opened"
     home.mkdir()

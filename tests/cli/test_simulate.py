@@ -23,6 +23,7 @@ def simulating(*args):
             sim.kill()
 
 
+@pytest.mark.long
 def test_it_calibrates_in_3d_with_keys_and_a_token_from_variables(start_server, tmp_path):
     run("keys", keys := tmp_path / "keys")
     server = start_server("--keys", keys, "--token", "secret")

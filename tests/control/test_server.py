@@ -7,6 +7,7 @@ import socket
 
 import numpy as np
 import psutil
+import pytest
 
 from decoder_server.blocks import read_block
 from decoder_server.decoding.decoder import save_decoder
@@ -68,6 +69,7 @@ def test_a_clean_stop_keeps_everything(start_server):
         assert server.stop(signal.SIGTERM) == 0  # with no traceback for the unfinished request
 
 
+@pytest.mark.long
 def test_start_up_names_what_is_wrong(server, tmp_path):
     other = tmp_path / "other"
     assert "Another decoder-server" in failed_start(server.data_dir)
@@ -119,6 +121,7 @@ def test_settings_that_the_disk_refused_lead_to_a_stopped_start(start_server):
     assert status["state"] == "stopped" and "could not be saved" in status["warnings"][0]
 
 
+@pytest.mark.long
 def test_a_damaged_active_decoder_stops_start_up_and_a_lost_card_does_not(start_server, tmp_path):
     save_decoder(decoder := toy_decoder(), file := tmp_path / "mine.npz")
     server = start_server(env={"DECODER_SERVER_DECODER": str(file)})

@@ -168,6 +168,7 @@ def test_a_file_that_is_no_model(tmp_path, content, reason):
         adopt(path, 0.02)
 
 
+@pytest.mark.long
 def test_it_is_uploaded_shaped_recorded_verified_and_scored(server, tmp_path):
     onnx.save(recurrent(), path := tmp_path / "model.onnx")
     done = run("adopt", path, "--bin-ms", 20, "--out", tmp_path / "own.npz", "--json")
@@ -207,6 +208,7 @@ def _runs_a_model(process):
         return False
 
 
+@pytest.mark.long
 def test_the_example_makes_a_decoder_that_decodes(tmp_path):
     example = [sys.executable, ROOT / "examples" / "own_model.py"]
     said = subprocess.check_output(example, cwd=tmp_path, text=True)

@@ -3,10 +3,13 @@
 import re
 import subprocess
 
+import pytest
+
 from decoder_client import wire
 from tests.support import ROOT
 
 
+@pytest.mark.long
 def test_the_guide_goes_from_a_cold_start_to_a_mended_decoder(server):
     text = (ROOT / "docs" / "own-task.md").read_text(encoding="utf-8")
     text = text.replace("http://127.0.0.1:8000", server.url)

@@ -127,6 +127,7 @@ def test_a_source_that_hangs_up_is_not_mistaken_for_the_next(live):
         wait_for(lambda: not live.control.status()["streaming"])
 
 
+@pytest.mark.long
 def test_a_flood_and_a_reader_that_never_reads_cost_others_nothing(server, raw):
     server.add_decoder(toy_decoder())
     deaf = raw(zmq.SUB)

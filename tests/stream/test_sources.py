@@ -256,6 +256,7 @@ def test_drift_reaches_the_wire_for_the_decoder_that_it_was_measured_on(server, 
         assert reader.status["drift"] is None
 
 
+@pytest.mark.long
 def test_bins_are_answered_while_an_onnx_model_loads(server, reader, tmp_path):
     old = server.add_decoder(toy_decoder(12, bin_s=SLOW_BIN_S))["id"]
     onnx.save(linear(), path := tmp_path / "model.onnx")

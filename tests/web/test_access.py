@@ -1,5 +1,6 @@
 """Tokens, lost connections, and what the page must never do."""
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.support import SLOW_BIN_S, toy_decoder, wait_for
@@ -8,6 +9,7 @@ from tests.web.browser import button
 HOSTILE = """<img src=x onerror="document.title='owned'"><b>&amp;"""
 
 
+@pytest.mark.long
 def test_tokens_and_the_read_only_view(start_server, visit):
     server = start_server("--token", "full+/=", "--read-token", "watch")
     decoder = server.add_decoder(toy_decoder())
@@ -39,6 +41,7 @@ def test_tokens_and_the_read_only_view(start_server, visit):
     wait_for(lambda: server.control.settings()["stop"])
 
 
+@pytest.mark.long
 def test_it_reconnects_to_a_restarted_server(start_server, visit, tmp_path):
     def send(server, position, bins):
         with server.publisher(bin_s=SLOW_BIN_S) as source:

@@ -52,6 +52,7 @@ def test_from_a_cold_start_to_brain_control(server, page):
     expect(page.locator("#position")).to_be_empty()
 
 
+@pytest.mark.long
 def test_from_a_recording_to_a_masked_replay(server, page, tmp_path):
     write_block(toy_block(), path := tmp_path / "monday.npz")
     page.get_by_text("Upload options").click()

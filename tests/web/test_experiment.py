@@ -69,6 +69,7 @@ def test_channels_of_noise_end_in_advice(server, page):
     expect(page.locator("#health-decoder")).to_have_text("None")
 
 
+@pytest.mark.long
 def test_cancelling_task_options_and_assisted_trials(server, visit):
     page = visit(server, allow="422")
     with playing(server, in_step=False) as player:

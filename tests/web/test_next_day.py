@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from playwright.sync_api import expect
 
 from tests.support import toy_block
@@ -17,6 +18,7 @@ def doubled(trials):
     return replace(block, counts=block.counts + again.counts)
 
 
+@pytest.mark.long
 def test_the_drift_meter_realigning_and_a_prior(server, page):
     notices, newest = page.locator("#notices"), page.locator("#decoders > li").first
     source = server.publisher(lossless=True)

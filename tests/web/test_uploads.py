@@ -1,6 +1,7 @@
 """Files that leave something open are asked about in a form."""
 
 import numpy as np
+import pytest
 from onnx import TensorProto, helper, numpy_helper
 from playwright.sync_api import expect
 from scipy.io import savemat
@@ -22,6 +23,7 @@ def linear_model(weights):
     return model.SerializeToString()
 
 
+@pytest.mark.long
 def test_recordings_and_a_model_that_need_answers(server, page, tmp_path):
     form, block = page.locator("#questions"), toy_block()
 

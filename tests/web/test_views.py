@@ -36,6 +36,7 @@ def page(server, visit):
     return page
 
 
+@pytest.mark.long
 def test_the_keyboard_alone(server, page):
     page.keyboard.press("Tab")
     expect(button(page, "Stop output")).to_be_focused()

@@ -33,6 +33,7 @@ def before(rig):
 
 
 @pytest.mark.timeout(500)  # its eight fits give way to all else on a busy machine
+@pytest.mark.long
 def test_from_nothing_to_a_scored_grid_and_again_from_that_prior(rig, player, before):
     control = rig.control
     card = guided.calibrate(player, control, click=True)

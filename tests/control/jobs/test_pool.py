@@ -3,11 +3,13 @@
 import socket
 
 import psutil
+import pytest
 
 from decoder_client import Control
 from tests.support import refusal, toy_block, toy_decoder, wait_for
 
 
+@pytest.mark.long
 def test_a_job_shows_progress_and_its_result(lab, control):
     body = {"blocks": [lab.block], "method": "pv", "lead_s": 0.04}
     job = control.request("POST", "/v1/decoders?wait=false", json=body)
@@ -30,6 +32,7 @@ def test_a_cancelled_fit_leaves_nothing(lab, control):
     assert sorted((lab.data_dir / "decoders").iterdir()) == before
 
 
+@pytest.mark.long
 def test_a_killed_worker_fails_only_its_job(server):
     block = server.add_block(toy_block())
     engine = server.control.status()["engine_pid"]
@@ -69,6 +72,7 @@ def test_a_fit_that_waits_keeps_its_block_and_its_decoder(lab, control):
         control.request("DELETE", path)
 
 
+@pytest.mark.long
 def test_reads_keep_no_fit_waiting_and_end_when_their_callers_leave(lab, control):
     kept = lab.scratch()
     host, port = lab.url.removeprefix("http://").split(":")

@@ -41,6 +41,7 @@ def test_a_silent_and_a_wild_channel_are_flagged_and_masked(lab, control):
     assert control.roll_back()["id"] == lab.decoder
 
 
+@pytest.mark.long
 def test_two_masks_at_once_both_take_effect(lab, control):
     for channel in (1, 2):
         path = f"/v1/decoders/{lab.decoder}/mask?wait=false"
@@ -75,6 +76,7 @@ def test_compare_tuning_and_realign(lab, control):
     assert (child["origin"], child["distrusted"]) == ("realign", [])
 
 
+@pytest.mark.long
 def test_analysis_and_report(lab, control):
     body = {"blocks": [lab.block], "resamples": 100}
     assert len(control.request("POST", "/v1/analyses", json=body)["units"]) == 12

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import pytest
+
 from decoder_server.decoding.decoder import load_decoder
 from decoder_server.simulation.offline import simulated_block
 from decoder_server.simulation.subject import Subject
@@ -16,6 +18,7 @@ def downloaded(control, id):
     return load_decoder(control.request("GET", f"/v1/decoders/{id}/file"))
 
 
+@pytest.mark.long
 def test_a_gate_and_a_click_are_fitted_go_live_and_outlast_tuning(server):
     control, subject = server.control, Subject(1, channels=48, depth=1.5)
     block = simulated_block(24, subject, click=True, rest_s=0.6)

@@ -65,7 +65,7 @@ class WienerFilter(LinearMethod):
         leads = search.leads(data)
         return {
             "regularization": search.penalties(self.regularization),
-            "penalty_rise_per_s": search.Choice([_PENALTY_RISE_PER_S]),
+            "penalty_rise_per_s": search.Choice([0.0, _PENALTY_RISE_PER_S], _PENALTY_RISE_PER_S),
             "history_s": search.Choice(histories, histories[-1]),
             "lead_s": search.Choice(leads.values[:: 2 if data.bin_s < 0.04 else 1], 0.0),
         }

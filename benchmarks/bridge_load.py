@@ -32,7 +32,6 @@ from tests.support import toy_decoder
 PROBE, SPIKES_HZ, BUFFERS = 384, 50, 400
 SAMPLES = BUFFERS * BUFFER
 LOOP = 20 * BUFFER  # samples of voltage, played over and over
-SETTLED_BINS = 25  # delays count from here: at first the bridge compares the noise with its file's
 
 
 @dataclass
@@ -69,7 +68,7 @@ def row(name: str, source: Source, truth: Array, server: Any, bridge: rigs.Runni
         seq in found and np.allclose(found[seq][0].velocity, model.start().step(counts * 1.0))
         for seq, counts in enumerate(truth)
     )
-    delays_s = [delay_s for seq, (_, delay_s) in found.items() if SETTLED_BINS <= seq < len(truth)]
+    delays_s = [delay_s for seq, (_, delay_s) in found.items() if seq < len(truth)]
     p50, p99 = np.percentile(delays_s, [50, 99]) * 1e3
     counters = bridge.counters()
     lost = counters.get("lost_messages", 0) + counters.get("incomplete_buffers", 0)

@@ -1,5 +1,6 @@
 """What the bridges share for `--voltage`: numbered samples in, bins for the server out."""
 
+import gc
 from pathlib import Path
 from time import strftime
 from typing import Any
@@ -33,6 +34,7 @@ class LiveFeatures:
         """Call this before samples can pile up."""
         self._log.state("kernel", "Loading the kernel, which is compiled on the first run.")
         compile_for(dtype)
+        gc.freeze()  # or a full collection would walk Numba's objects, for 0.1 s in mid-stream
 
     def open(self, signal: Signal, dtype: np.dtype[Any]) -> None:
         """Begin a source, or begin it again."""

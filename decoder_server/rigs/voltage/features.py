@@ -15,7 +15,8 @@ require("numba", "voltage", "Making features from voltage")
 
 from decoder_server.rigs.voltage import faults  # noqa: E402
 from decoder_server.rigs.voltage.extractor import Extractor, Features, compile_for  # noqa: E402
-from decoder_server.rigs.voltage.learn import learn, noise_uv  # noqa: E402
+from decoder_server.rigs.voltage.learn import learn  # noqa: E402
+from decoder_server.rigs.voltage.noise import NoiseMeter  # noqa: E402
 
 __all__ = ["FeatureStream", "compile_for"]
 
@@ -43,29 +44,31 @@ class FeatureStream:
         self._dtype = compile_for(dtype)
         self.extractor: Extractor | None = None
         self._held: list[tuple[int, Array]] = []  # each packet with the number of its first sample
-        self._wanted = self._missing = round(
-            (COMPARE_S if saved else request.learn_s) * signal.rate_hz
-        )
+        self._wanted = self._missing = round(request.learn_s * signal.rate_hz)
+        self._meter: NoiseMeter | None = None
         self._next = self._look_at = 0
         self._named = np.zeros(signal.n_channels, bool)
         if saved:
             saved.check(signal, self._origin)
             self._start(saved)
+            samples = round(COMPARE_S * signal.rate_hz)
+            self._meter = NoiseMeter(saved, self.signal, self._dtype, samples)
 
     def feed(self, start: int, samples: Array) -> list[Features]:
         """Take T × N samples that begin at sample `start`. Any jump in that number is a gap."""
-        if self._missing > 0:
-            self._held.append((start, samples.astype(self._dtype)))
+        if not self.extractor:
+            self._held.append((start, samples.astype(self._dtype, order="C")))
             self._missing -= len(samples)
-            if self._missing <= 0 and not self.extractor:
-                return self._learn()
-            if self._missing <= 0:
-                self._compare()
-        return self._push(self.extractor, start, samples) if self.extractor else []
+            return self._learn() if self._missing <= 0 else []
+        if self._meter and self._meter.missing:
+            self._meter.push(samples)
+            if not self._meter.missing:
+                self._compare(self._meter.rms_uv(), self.extractor.recipe)
+        return self._push(self.extractor, start, samples)
 
     def finish(self) -> list[Features]:
         """The signal has ended: learn from what there is, if that is still to do."""
-        bins = self._learn() if self._held and not self.extractor else []
+        bins = self._learn() if self._held else []
         self._name_muted()
         return bins
 
@@ -75,13 +78,10 @@ class FeatureStream:
         for line in faults.describe(recipe.faults, recipe.channel_names):
             self._say(line)
 
-    def _stretch(self) -> Array:
-        held, self._held = self._held, []
-        return np.concatenate([samples for _, samples in held])[: self._wanted]
-
     def _learn(self) -> list[Features]:
-        held = self._held
-        recipe = learn(self._stretch(), self.signal, self.options)
+        held, self._held = self._held, []
+        stretch = np.concatenate([samples for _, samples in held])[: self._wanted]
+        recipe = learn(stretch, self.signal, self.options)
         if recipe is None:
             self._missing = self._wanted
             self._say("Every channel is flat, saturated or cancelled by the reference.")
@@ -113,12 +113,10 @@ class FeatureStream:
                 "They count no spikes while that lasts."
             )
 
-    def _compare(self) -> None:
+    def _compare(self, noise_uv: Array, recipe: Recipe) -> None:
         """Saved thresholds mislead once the gain or the noise has changed."""
-        assert self.extractor
-        recipe = self.extractor.recipe
         with np.errstate(all="ignore"):
-            ratio = noise_uv(self._stretch(), self.signal, recipe) / recipe.rms_uv
+            ratio = noise_uv / recipe.rms_uv
         changed = np.isfinite(ratio) & ((ratio > NOISE_CHANGE) | (ratio < 1 / NOISE_CHANGE))
         if changed.any():
             self._say(

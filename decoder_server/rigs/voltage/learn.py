@@ -7,13 +7,11 @@ from scipy.signal import sosfilt
 
 from decoder_server.blocks.block import Array
 from decoder_server.rigs.voltage import faults
-from decoder_server.rigs.voltage.extractor import Extractor
+from decoder_server.rigs.voltage.noise import LOUD, PIECE_S, NoiseMeter
 from decoder_server.rigs.voltage.options import Reference, Signal, VoltageOptions
 from decoder_server.rigs.voltage.recipe import Recipe
 from decoder_server.rigs.voltage.workspace import design
 
-PIECE_S = 0.1
-LOUD = 4.0  # a piece with this many times the usual power holds an artifact
 BRIDGE_PIECES = 2  # enough to see that two channels are one
 RIDGE = 1e-6
 CANCELLED = 1e-3  # a reference that leaves this share of a channel's RMS has left only rounding
@@ -44,7 +42,9 @@ def learn(raw: Array, signal: Signal, options: VoltageOptions) -> Recipe | None:
                 optimism[span] = _optimism(len(channels), sum(map(len, pieces)), signal, options)
 
     draft = Recipe(options, signal.rate_hz, signal.names, live * 1.0, np.zeros(n), weights, {})
-    rms_uv = noise_uv(raw, signal, draft) * optimism
+    meter = NoiseMeter(draft, signal, raw.dtype, len(raw))
+    meter.push(raw)
+    rms_uv = meter.rms_uv() * optimism
     found[faults.SATURATED] |= live & np.isnan(rms_uv)
     usable = live & (rms_uv > CANCELLED * unreferenced_uv)
     found[faults.FLAT] |= live & ~usable & ~found[faults.SATURATED]
@@ -54,22 +54,6 @@ def learn(raw: Array, signal: Signal, options: VoltageOptions) -> Recipe | None:
     threshold_uv = np.full(n, options.threshold_uv or options.threshold_rms * rms_uv, np.float32)
     named = {kind: np.flatnonzero(flags).tolist() for kind, flags in found.items() if flags.any()}
     return replace(draft, rms_uv=rms_uv, threshold_uv=threshold_uv, faults=named)
-
-
-def noise_uv(raw: Array, signal: Signal, recipe: Recipe) -> Array:
-    """N: the RMS that the kernel itself sees, less artifacts. NaN where it sees none."""
-    n, piece_ms = recipe.n_channels, 1000 * min(PIECE_S, len(raw) / signal.rate_hz / 2)
-    options = replace(recipe.options, bin_ms=max(piece_ms, 1), power=True, db=False, blank=None)
-    # The usual power stands in for a muted frame, so NaN marks the pieces that had one.
-    marks = np.where(recipe.rms_uv != 0, np.nan, 0)
-    meter = replace(recipe, options=options, rms_uv=marks, threshold_uv=np.full(n, -np.inf))
-    bins = Extractor(meter, signal, raw.dtype).push(raw)
-    if not bins:
-        return np.full(n, np.nan)
-    power = np.ma.masked_invalid([features.values[n:] for features in bins])
-    usual = np.ma.median(power, axis=0)  # type: ignore[no-untyped-call, unused-ignore]
-    power = np.ma.masked_where((power > LOUD * usual).filled(True), power)
-    return np.asarray(np.sqrt(power.mean(axis=0).filled(np.nan)))
 
 
 def _ordinary_pieces(raw: Array, rate_hz: float) -> list[Array]:

@@ -1,7 +1,7 @@
 """decoder-server decode"""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypedDict
 
 import numpy as np
 import typer
@@ -18,6 +18,17 @@ from decoder_server.decoding.fitting.scores import angle_error_deg, r2, shifted
 from decoder_server.stream.offline import decode_block
 
 FORMAT_VERSION = 1
+
+
+class _Summary(TypedDict):
+    bins: int
+    rejected: int
+    decoder: str
+    lead_s: float
+    clicks: int | None
+    notes: tuple[str, ...]
+    r2: float | None
+    angle_error_deg: float | None
 
 
 @reads_blocks
@@ -84,13 +95,12 @@ def _write_outputs(decoded: Block, decoder: Decoder, out: Path) -> None:
         np.savez(file, **arrays)
 
 
-def _summary(decoded: Block, decoder: Decoder) -> dict[str, Any]:
+def _summary(decoded: Block, decoder: Decoder) -> _Summary:
     assert decoded.decoded_velocity is not None and decoded.decoder is not None
-    scores: dict[str, float | None] = {"r2": None, "angle_error_deg": None}
+    explained = error_deg = None
     if (truth := decoded.movement) is not None:
         output, fast = shifted(decoded.decoded_velocity, decoded, decoder.lead_s), moving(truth)
-        scores["r2"] = r2(output, truth)
-        scores["angle_error_deg"] = angle_error_deg(output[fast], truth[fast])
+        explained, error_deg = r2(output, truth), angle_error_deg(output[fast], truth[fast])
     return {
         "bins": len(decoded) + len(decoded.unknown_rows),
         "rejected": int((decoded.decoder == "").sum()) + len(decoded.unknown_rows),
@@ -98,4 +108,6 @@ def _summary(decoded: Block, decoder: Decoder) -> dict[str, Any]:
         "lead_s": decoder.lead_s,
         "clicks": None if decoded.decoded_click is None else int(decoded.decoded_click.sum()),
         "notes": decoded.notes,
-    } | scores
+        "r2": explained,
+        "angle_error_deg": error_deg,
+    }

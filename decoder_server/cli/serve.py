@@ -6,7 +6,7 @@ import os
 import re
 import secrets
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypedDict
 
 import typer
 
@@ -19,6 +19,16 @@ from decoder_server.stream.sockets import EngineOptions, is_local, is_loopback
 def _option(name: str, help: str, panel: str | None = None, **more: Any) -> Any:
     variable = f"DECODER_SERVER_{name.upper().replace('-', '_')}"
     return typer.Option(f"--{name}", help=help, envvar=variable, rich_help_panel=panel, **more)
+
+
+class _Started(TypedDict):
+    url: str
+    listen: str
+    publish: str
+    token: str | None
+    read_token: str | None
+    data_dir: str
+    pid: int
 
 
 def command(
@@ -87,9 +97,15 @@ def command(
 
     def announce(url: str, service: Any) -> None:
         bound = service.engine.options
-        facts = {"url": url, "listen": bound.listen, "publish": bound.publish}
-        facts |= {"token": token, "read_token": read_token}
-        facts |= {"data_dir": str(service.folder.path), "pid": os.getpid()}
+        facts = _Started(
+            url=url,
+            listen=bound.listen,
+            publish=bound.publish,
+            token=token,
+            read_token=read_token,
+            data_dir=str(service.folder.path),
+            pid=os.getpid(),
+        )
         print(json.dumps(facts) if as_json else _greeting(facts), flush=True)
 
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%H:%M:%S")
@@ -116,7 +132,7 @@ def _origin(text: str) -> str:
     return text.rstrip("/").lower()
 
 
-def _greeting(facts: dict[str, Any]) -> str:
+def _greeting(facts: _Started) -> str:
     page = facts["url"] + (f"/#token={facts['token']}" if facts["token"] else "")
     lines = {
         "Dashboard": page,

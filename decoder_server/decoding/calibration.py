@@ -13,12 +13,12 @@ from decoder_server.decoding.fitting.memory import check_memory, out_of_memory_e
 from decoder_server.decoding.fitting.method import Fitted, Method
 from decoder_server.decoding.fitting.parts import add_parts, check_parts
 from decoder_server.decoding.fitting.prepared import Prepared, prepare
-from decoder_server.decoding.fitting.report import FitReport
 from decoder_server.decoding.fitting.response import measure_response
 from decoder_server.decoding.fitting.scores import known_rows, r2
 from decoder_server.decoding.fitting.search import Progress
 from decoder_server.decoding.fitting.threads import one_thread
 from decoder_server.decoding.fitting.validation import Verdict, judge
+from decoder_server.decoding.info import Info
 from decoder_server.decoding.options import FitOptions, default_method
 from decoder_server.errors import UserError
 
@@ -102,7 +102,7 @@ def _assembled(
     components = method.n_components(len(names))
     common = {"sqrt": options.sqrt, "speed": meant.speed, "components": components}
     unused = [f"{name} has no effect on {method.name}." for name in options.unused()]
-    info = FitReport(
+    info = Info(
         origin="calibration",
         intent=meant.intent,
         options=options.as_dict(),
@@ -125,7 +125,7 @@ def _assembled(
         mean=inputs.center,
         sqrt=options.sqrt,
         movements=meant.movements,
-        info=dict(info),
+        info=info,
         extras=described | knowledge.pack(inputs, fitted.sums, prepared.factors),
         guard=prepared.guard,
     )

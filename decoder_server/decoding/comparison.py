@@ -48,8 +48,8 @@ def compare(
 
         own = replace(plan, **{name: getattr(FitOptions, name) for name in plan.unused()})
         decoder = fit(blocks, own, report, one_fold=one_fold)
-        cost = {"cost_per_bin_s": cost_per_bin_s(decoder, decoder.extras["baseline"])}
-        decoders.append(replace(decoder, info=decoder.info | cost))
+        cost_s = cost_per_bin_s(decoder, decoder.extras["baseline"])
+        decoders.append(replace(decoder, info=decoder.info | {"cost_per_bin_s": cost_s}))
     return ranked(decoders)
 
 

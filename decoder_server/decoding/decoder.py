@@ -14,6 +14,7 @@ import numpy as np
 from decoder_server.blocks.block import Array
 from decoder_server.blocks.storage import MAX_UNPACKED_BYTES, atomic_path, read_arrays
 from decoder_server.decoding import integrity
+from decoder_server.decoding.info import Info
 from decoder_server.decoding.runtime.chain import Chain
 from decoder_server.decoding.runtime.click import Click
 from decoder_server.decoding.runtime.gate import Gate
@@ -49,7 +50,7 @@ class Decoder:
     mean: Array  # N, each feature's mean during calibration
     sqrt: bool = False  # features are square roots of counts, not counts
     movements: dict[str, list[float]] = field(default_factory=dict)  # name -> point, if discrete
-    info: dict[str, Any] = field(default_factory=dict)  # JSON: options, scores, channels left out
+    info: Info = field(default_factory=Info)
     extras: dict[str, Array] = field(default_factory=dict)  # for refits and plots; never run
     parent: str | None = None
     id: str = field(default_factory=_new_id)

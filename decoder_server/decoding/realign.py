@@ -1,7 +1,6 @@
 """Mending a decoder from counts with no labels. See docs/realign.md."""
 
 from dataclasses import dataclass, replace
-from typing import TypedDict
 
 import numpy as np
 
@@ -19,19 +18,13 @@ from decoder_server.decoding.fitting.dataset import checked, in_order
 from decoder_server.decoding.fitting.factors import Factors, fit_factors, rescaled
 from decoder_server.decoding.fitting.search import Progress
 from decoder_server.decoding.fitting.threads import one_thread
+from decoder_server.decoding.info import Info
 from decoder_server.decoding.runtime.guard import Guard
 from decoder_server.errors import UserError
 
 _SHORTEST_S, _ADVISED_S, _FEWEST_BINS = 20.0, 60.0, 100
 _TRUSTED = 0.5  # a channel with less trust is named as changed
 _GOOD, _FAIR = 0.75, 0.55  # of the agreement
-
-
-class _Verdict(TypedDict):
-    distrusted: list[int]
-    agreement: float
-    trust: str
-    warnings: list[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +122,7 @@ def _substitution(decoder: Decoder, inputs: Inputs, old: Factors, today: _Today)
     )
 
 
-def _verdict(decoder: Decoder, trust: Array, used: Array, warnings: list[str]) -> _Verdict:
+def _verdict(decoder: Decoder, trust: Array, used: Array, warnings: list[str]) -> Info:
     """The agreement is the mean of N `trust`s, each counted by the strength of its tuning."""
     strength = np.square(decoder.extras["tuning"]).sum(axis=1) * used
     strength /= np.maximum(decoder.extras["std"] ** 2, 1e-12)

@@ -3,20 +3,34 @@
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import asdict
-from typing import Any
+from typing import Any, TypedDict
 
 from decoder_server.decoding.decoder import Decoder, load_decoder
 from decoder_server.errors import UserError
 from decoder_server.stream.channels import match_names
 from decoder_server.stream.link import OPENING
 from decoder_server.stream.pace import Pace
-from decoder_server.stream.pipeline import BIN_TOLERANCE
+from decoder_server.stream.pipeline import BIN_TOLERANCE, Task
 from decoder_server.stream.session import Session
 from decoder_server.stream.settings import Settings
 
 
-def memory(session: Session) -> dict[str, Any]:
+class Memory(TypedDict):
     """What a successor needs to carry on, should this engine die."""
+
+    pipeline: dict[str, Any]  # part of its snapshot
+    task: Task
+    bins: dict[str, int]
+    source: str | None
+    layout: tuple[int, float] | None
+    dims: int | None
+    block_has_bins: bool
+    names: list[str] | None
+    pace: dict[str, Any]
+    scenes: dict[str, Any] | None
+
+
+def memory(session: Session) -> Memory:
     kept = session.pipeline.state
     return {
         "pipeline": {
@@ -40,7 +54,7 @@ def memory(session: Session) -> dict[str, Any]:
 _LASTING = ("trial", "phase", "target", "region", "label", "radius", "click")
 
 
-def resume(session: Session, memory: dict[str, Any]) -> None:
+def resume(session: Session, memory: Memory) -> None:
     session.pipeline.restore(memory["pipeline"])
     session.events.current, session.events.dims = memory["task"], memory["dims"]
     session.events.keep_dims(session.dims)
@@ -48,7 +62,8 @@ def resume(session: Session, memory: dict[str, Any]) -> None:
     session.bins |= memory["bins"]
     session.pipeline.missing = session.bins.pop("missing", 0)
     session.pipeline.bounded = session.bins.pop("bounded", 0)
-    session.layout = tuple(memory["layout"]) if memory["layout"] else None
+    if layout := memory["layout"]:
+        session.layout = layout[0], layout[1]  # it has travelled as a list
     session.block_has_bins = memory["block_has_bins"]
     session.channels.set_names(memory["names"])
     session.pace = Pace.restored(memory["pace"])

@@ -2,12 +2,21 @@
 
 from bisect import bisect_left
 from collections import deque
-from typing import Any
+from typing import TypedDict
 
 LATENCY_BUCKETS_S = (
     *(10e-6, 20e-6, 50e-6, 100e-6, 200e-6, 500e-6),
     *(1e-3, 2e-3, 5e-3, 10e-3, 20e-3, 100e-3),
 )
+
+
+class LatencyReport(TypedDict):
+    p50_s: float | None  # these three are of recent bins
+    p99_s: float | None
+    max_s: float | None
+    sum_s: float
+    buckets_s: tuple[float, ...]
+    counts: list[int]
 
 
 class Latency:
@@ -23,8 +32,8 @@ class Latency:
         self._sum_s += latency_s
         self._recent.append(latency_s)
 
-    def report(self) -> dict[str, Any]:
-        recent: list[Any] = sorted(self._recent) or [None]
+    def report(self) -> LatencyReport:
+        recent = sorted(self._recent) or (None,)
         return {
             "p50_s": recent[len(recent) // 2],
             "p99_s": recent[len(recent) * 99 // 100],

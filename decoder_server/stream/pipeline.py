@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -15,11 +15,28 @@ from decoder_server.stream import shaping
 from decoder_server.stream.settings import Settings
 from decoder_server.stream.shaping import Vector
 
-Task = dict[str, Any]  # the task's keys as they stand for one bin
-Output = dict[str, Any]  # a `decoded` message, less `run`
+Task = dict[str, Any]  # those of the task's keys that are set, as they stand for one bin
 
 BIN_TOLERANCE = 1e-3  # a width worked out from timestamps is never exact
 ASSISTED_REACH_S = 1.0
+
+
+class Output(TypedDict, total=False):
+    """A `decoded` message. protos/README.md explains each key."""
+
+    seq: int
+    t: float | None
+    run: str
+    decoder: str | None
+    valid: bool
+    reason: str
+    assist: float
+    raw_velocity: Vector
+    velocity: Vector
+    position: Vector
+    movement: str | None
+    moving: float | None
+    click: bool
 
 
 @dataclass(slots=True)
@@ -124,7 +141,7 @@ class Pipeline:
 
         bin_s = decoder.bin_s if decoder else bin.bin_s
         velocity = raw = self._decode(decoder, bin.counts) if decoder else [0.0] * len(position)
-        output = {
+        output: Output = {
             "seq": seq,
             "t": bin.t,
             "decoder": decoder.id if decoder else None,
@@ -146,7 +163,7 @@ class Pipeline:
             if decoder.gate:
                 output["moving"] = self._chain.moving
             if decoder.click:
-                output["click"] = self._chain.clicked and output["valid"]
+                output["click"] = bool(self._chain.clicked and output["valid"])
         return output
 
     def snapshot(self) -> dict[str, Any]:

@@ -94,7 +94,7 @@ class Session:
         if last := self._last_output:
             zero = [0.0] * len(last["velocity"])
             last |= {"velocity": zero, "raw_velocity": zero, "valid": False, "reason": reason}
-            last["position"] = self.pipeline.state.position
+            last["position"] = self.pipeline.state.position or last["position"]
             last.pop("movement", None)
             if "click" in last:
                 last["click"] = False

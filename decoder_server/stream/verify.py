@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -42,7 +42,7 @@ def verify(path: Path) -> Verdict:
                 continue
             if replica.in_step:
                 recorded = BinRecord.of(record)
-                live = recorded.output()
+                live = cast(Output, recorded.output())
                 _compare(verdict, replica.step(recorded, live.get("reason") == "late"), live)
             else:
                 verdict.unchecked += 1

@@ -14,11 +14,7 @@ from decoder_server.control.models.common import (
     example,
     fields_of,
 )
-from decoder_server.decoding.adapting.tune import TuningFacts
-from decoder_server.decoding.fitting.click import ClickScores
-from decoder_server.decoding.fitting.gate import GateScores
-from decoder_server.decoding.fitting.inheritance import PriorReport
-from decoder_server.decoding.fitting.response import Response
+from decoder_server.decoding.info import ClickScores, GateScores, PriorReport, Response, TuningFacts
 from decoder_server.decoding.options import FitOptions, Method, MethodInfo, OptionInfo
 
 Channels = Annotated[

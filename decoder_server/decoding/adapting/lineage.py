@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import fields
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from decoder_server.decoding.decoder import Decoder
 from decoder_server.decoding.fitting.channels import exclusions
 from decoder_server.decoding.fitting.linear import LinearMethod
 from decoder_server.decoding.fitting.validation import unscored
+from decoder_server.decoding.info import Info, only
 from decoder_server.decoding.methods.table import TABLE
 from decoder_server.decoding.options import FitOptions
 from decoder_server.errors import UserError
@@ -78,7 +78,7 @@ def descendant(decoder: Decoder, fitted: Decoder, origin: str) -> Decoder:
     assert fitted.guard is not None
     asked = decoder.info.get("options", fitted.info["options"])
     rewired = rewire(decoder, Substitution.dropping(decoder, fitted.guard.bound > 0))
-    reports = {name: decoder.info[name] for name in _PART_REPORTS if name in decoder.info}
+    reports = only(decoder.info, _PART_REPORTS)
     return decoder.child(
         **rewired | fitted.parts | {"model": fitted.model},
         lead_s=fitted.lead_s,
@@ -89,9 +89,9 @@ def descendant(decoder: Decoder, fitted: Decoder, origin: str) -> Decoder:
     )
 
 
-def inherited_info(decoder: Decoder, origin: str, left_out: dict[int, str]) -> dict[str, Any]:
+def inherited_info(decoder: Decoder, origin: str, left_out: dict[int, str]) -> Info:
     """The `info` of a child that was not cross-validated, with some more channels left out."""
-    info = {k: v for k, v in decoder.info.items() if k not in _OF_ONE_DECODER}
+    info = only(decoder.info, decoder.info.keys() - _OF_ONE_DECODER)
     return info | {
         "origin": origin,
         "scores": unscored(info.get("scores", {})),

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TypedDict
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from decoder_server.decoding.decoder import Decoder
 from decoder_server.decoding.fitting.dataset import checked
 from decoder_server.decoding.fitting.search import Progress
 from decoder_server.decoding.fitting.threads import one_thread
+from decoder_server.decoding.info import TuningFacts
 from decoder_server.decoding.runtime.gate import Gate
 from decoder_server.decoding.runtime.tuning import Tuning
 from decoder_server.errors import UserError
@@ -31,24 +31,6 @@ _COLLECT = (
     "Collect a block in which the subject steers the cursor to targets with this decoder and no "
     "assist, for 20 trials or more, while the task sends its target."
 )
-
-
-class TuningFacts(TypedDict):
-    """What was chosen, what is predicted of it, and the user and task that it rests on."""
-
-    gain: float
-    smoothing_s: float
-    exponent: float
-    ahead_s: float
-    trial_s_before: float
-    trial_s_after: float
-    trial_s_observed: float
-    delay_s: float
-    predicts: bool
-    distance: float
-    radius: float
-    dwell_s: float
-    timeout_s: float
 
 
 @one_thread()

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Self, TypedDict
+from typing import Any, Self
 
 import numpy as np
 
 from decoder_server.blocks.block import Array
+from decoder_server.decoding.info import Exclusion
 from decoder_server.decoding.runtime.guard import Guard
 
 _CHUNK_VALUES = 500_000
@@ -70,12 +71,6 @@ def unusable(counts: Array, already: dict[int, str]) -> dict[int, str]:
         if twin != i and np.array_equal(counts[:, i], counts[:, twin]):
             reasons[i] = f"duplicate of channel {twin}"
     return reasons
-
-
-class Exclusion(TypedDict):
-    channel: int
-    name: str
-    reason: str
 
 
 def exclusions(reasons: dict[int, str], names: list[str]) -> list[Exclusion]:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple, TypedDict
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from decoder_server.decoding.fitting.detector import (
     surprise,
 )
 from decoder_server.decoding.fitting.prepared import Prepared
+from decoder_server.decoding.info import ClickScores, Info
 from decoder_server.decoding.runtime.click import FRESH_LOCK, LOCKOUT_S, Click, believe, trigger
 
 _FEWEST_CLICKS = 5
@@ -43,17 +44,6 @@ class _Memory(NamedTuple):
 _QUICK, _PATIENT = _Memory((0.0,), 0.02), _Memory((0.0, 0.1, 0.5), 0.15)
 
 
-class ClickScores(TypedDict):
-    """All on held-out bins."""
-
-    clicks: int  # that were asked for
-    hit_rate: float
-    delay_s: float | None  # the median, from the cue to the click
-    false_per_min: float
-    threshold: float
-    reaction_s: float  # from the cue to the change in the rates
-
-
 def obstacle(prepared: Prepared) -> str | None:
     """Why the blocks cannot teach a click, if they cannot."""
     asked = _asked(prepared)
@@ -74,7 +64,7 @@ def add_click(decoder: Decoder, prepared: Prepared) -> Decoder:
     if tried[0][1]["hit_rate"] < _RELIABLE:
         tried.append(_fit(data, asked, lag, _PATIENT))
     click, scores = max(tried, key=lambda fitted: _net_hits(fitted[1], data))
-    info = {"click": scores, "warnings": [*decoder.info["warnings"], *_warnings(scores)]}
+    info: Info = {"click": scores, "warnings": [*decoder.info["warnings"], *_warnings(scores)]}
     return replace(decoder, click=prepared.inputs.absorb(click), info=decoder.info | info)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, TypedDict
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from decoder_server.decoding.fitting.dataset import Dataset
 from decoder_server.decoding.fitting.detector import Loss, fit_detector, logistic, runs, surprise
 from decoder_server.decoding.fitting.prepared import Prepared
 from decoder_server.decoding.fitting.scores import known_rows, r2, unit
-from decoder_server.decoding.fitting.validation import Scores
+from decoder_server.decoding.info import GateScores, Info, Scores
 from decoder_server.decoding.runtime.gate import Gate
 
 _STILL, _MOVING = 0.1, 0.22  # of the peak speed; between them the label rises from 0 to 1
@@ -30,16 +30,6 @@ _LEANS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6)  # added to the log odds
 _SMALL_HEADWAY = 0.92  # the gate leans open until small movements keep this share,
 _MOST_AT_REST, _KEPT_CUT = 0.34, 0.85  # unless that costs too much stillness, or accuracy
 _UNSURE_AT_REST, _UNSURE_LEAN = 0.6, 0.7  # a gate that leaves this much would stall reaches too
-
-
-class GateScores(TypedDict):
-    """All on held-out bins."""
-
-    taught_by: str  # "speed" or "phases"
-    r2: float | None
-    r2_ungated: float | None
-    rest_speed_ratio: float | None  # of the output at rest, with the gate and without
-    gain: float
 
 
 class _Effect(NamedTuple):
@@ -95,7 +85,7 @@ def add_gate(decoder: Decoder, prepared: Prepared, held_out: Array) -> Decoder:
         gain=effect.gain,
     )
     gate = prepared.inputs.absorb(Gate(**vars(detector), gain=effect.gain))
-    info = {"gate": scores, "warnings": [*decoder.info["warnings"], *_warnings(scores)]}
+    info: Info = {"gate": scores, "warnings": [*decoder.info["warnings"], *_warnings(scores)]}
     shares = effect.gain * data.behind(logistic(sharpness * (log_odds + lean)), lead)
     info["scores"] = _rescored(decoder.info["scores"], shares[:, None] * held_out, data)
     return replace(decoder, gate=gate, info=decoder.info | info)

@@ -1,43 +1,36 @@
 """What a fit with a prior says of it, and keeps of it beside the model."""
 
 from dataclasses import replace
-from typing import Literal, TypedDict
 
 from decoder_server.decoding.decoder import Decoder
 from decoder_server.decoding.fitting import knowledge
 from decoder_server.decoding.fitting.channels import pooled
 from decoder_server.decoding.fitting.factors import rescaled, update_factors
 from decoder_server.decoding.fitting.prepared import Prepared
+from decoder_server.decoding.info import Info, Part, PriorReport, only
 
 _NOT_NEEDED = "The prior was given no weight: this block does as well without it."
 _USELESS = (
     "The prior was given no weight: it does not help to decode this block. If it is from the same "
     "array, check the order of the channels."
 )
-Part = Literal["gate", "click", "tuning"]
-
-
-class PriorReport(TypedDict):
-    id: str
-    weight: float  # its share, from 0 to 1; today's blocks have the rest
-    kept: list[Part]  # taken over from it, and not fitted today
 
 
 def as_child(decoder: Decoder, prior: Decoder, prepared: Prepared, weight: float) -> Decoder:
     """`decoder`, which was fitted with this much `weight` on the prior, as the prior's child."""
     report = PriorReport(id=prior.id, weight=weight, kept=[])
     if prepared.prior is None:
-        info = {"prior": report, "warnings": [*decoder.info["warnings"], _USELESS]}
+        info: Info = {"prior": report, "warnings": [*decoder.info["warnings"], _USELESS]}
         return replace(decoder, parent=prior.id, info=decoder.info | info)
 
     offered = prepared.prior.decoder.parts
     if prior.tuning:
         offered["tuning"] = prior.tuning.suited_to(decoder.model, decoder.bin_s)
     kept = report["kept"] = [p for p in _lasting(decoder, prior) if p in offered]
-    reports = {name: prior.info[name] for name in kept if name in prior.info}
+    reports = only(prior.info, kept)
     warnings = decoder.info["warnings"] + ([] if weight else [_NOT_NEEDED])
     # Adapted, if its own blocks could not give it again.
-    facts = {"prior": report, "warnings": warnings, "adapted": weight > 0}
+    facts: Info = {"prior": report, "warnings": warnings, "adapted": weight > 0}
     return replace(
         decoder,
         **{name: offered[name] for name in kept},

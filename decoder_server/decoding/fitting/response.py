@@ -1,23 +1,17 @@
 """How a decoder answers a gentle push, which an offline score does not show."""
 
-from typing import TypedDict
-
 import numpy as np
 
 from decoder_server.blocks.block import Array
 from decoder_server.decoding.fitting.dataset import Dataset, moving
 from decoder_server.decoding.fitting.encoding import Encoding, fit_encoding
 from decoder_server.decoding.fitting.scores import unit
+from decoder_server.decoding.info import Response
 from decoder_server.decoding.runtime.linear import LinearModel, Model
 
 _GENTLE = 0.3  # of the usual speed
 _REST_S, _PUSH_S = 1.0, 1.0
 _LINEAR_PUSHES, _OTHER_PUSHES = 8, 48  # noise does not change a linear model's answer
-
-
-class Response(TypedDict):
-    half_rise_s: float  # from the change in the rates until the output is halfway to its peak
-    gentle_gain: float  # the output over the second half of the push, as a share of the push
 
 
 def measure_response(model: Model, data: Dataset) -> Response | None:

@@ -1,7 +1,7 @@
 """What the held-out output says of a decoder."""
 
 from collections.abc import Mapping
-from typing import NamedTuple, NotRequired, TypedDict
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from decoder_server.decoding.fitting.method import Fitted
 from decoder_server.decoding.fitting.order import drift_could_explain
 from decoder_server.decoding.fitting.prepared import Prepared
 from decoder_server.decoding.fitting.scores import angle_error_deg, known_rows, r2, unit
+from decoder_server.decoding.info import Scores
 
 _CHANCE_P = 0.005  # strict, since the settings were chosen on the same folds
 _LEAST_T = 4.0  # folds train on each other, so noise alone gives a wider t than the tables say
@@ -28,15 +29,6 @@ _DRIFT_OR_TUNING = (
     "cannot be told from tuning, and this decoder may be no better than chance. Record the "
     "targets in mixed order."
 )
-
-
-class Scores(TypedDict):
-    r2: float | None
-    chance_r2: NotRequired[float]  # with counts shuffled between cut trials
-    angle_error_deg: float | None
-    better_than_chance: bool
-    bins: int
-    accuracy: NotRequired[float]  # of discrete movements
 
 
 class Verdict(NamedTuple):

@@ -21,7 +21,7 @@ from decoder_server.blocks.ingest.align import MOVING, Signal, TrialRows, align,
 from decoder_server.blocks.ingest.binning import pick_rows
 from decoder_server.blocks.ingest.bins import Bins, from_counts, from_spikes
 from decoder_server.blocks.ingest.choose import Choice
-from decoder_server.blocks.ingest.clocks import numbers, stated_tick_s
+from decoder_server.blocks.ingest.clocks import PLAIN_STEP_S, numbers, stated_tick_s, typical_step
 from decoder_server.blocks.ingest.find_fields import TARGETS
 from decoder_server.blocks.ingest.grid import is_numeric, peek
 from decoder_server.blocks.ingest.movement import with_guesses_checked, without_idle_axes
@@ -66,9 +66,8 @@ class Builder:
             self.choice.end_s = float(bins.times[0].max(initial=0))
         self._load_signals()
         if not (bins.timed or self.neural.by_trial or self.choice.width_s):
-            timed = [s.times[0] for f, s in self.signals.items() if s.times and f in MOVING]
-            for times in timed[:1]:
-                check_assumed_width(len(bins.counts[0]), times, self.neural, self.choice)
+            for times in self._movement_times()[:1]:
+                check_assumed_width(len(bins.counts[0]), times[0], self.neural, self.choice)
         return bins
 
     def _bin_spikes(self) -> Bins:
@@ -182,14 +181,20 @@ class Builder:
             return task.outcomes(column, source)
         return column if field in TEXT_FIELDS else numbers(column, source)
 
+    def _movement_times(self) -> list[list[Array]]:
+        return [s.times for field, s in self.signals.items() if s.times and field in MOVING]
+
     def _ends_s(self) -> list[float]:
-        timed = [s.times for f, s in self.signals.items() if s.times and f in MOVING]
+        timed = self._movement_times()
         ends = [[float(np.fmax.reduce(part, initial=np.nan)) for part in t] for t in timed]
         return ends[0] if ends else [np.nan] * len(self.neural.parts)
 
     def _other_ends_s(self) -> list[float]:
         """When the movement and the trials end, if they are surely in seconds."""
-        ends = [] if self.choice.is_asking("time_unit") else [np.fmax.reduce(self._ends_s())]
+        # A hand that is sampled seconds apart is in another unit, whatever the file says.
+        sparse = any(typical_step(times) >= PLAIN_STEP_S for times in self._movement_times())
+        doubtful = sparse or self.choice.is_asking("time_unit")
+        ends = [] if doubtful else [np.fmax.reduce(self._ends_s())]
         for source in (
             s for f, s in self.choice.fields.items() if f in ("trial_start", "trial_stop")
         ):

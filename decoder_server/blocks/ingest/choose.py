@@ -75,7 +75,7 @@ class Choice:
             self.ask(Question("map", text, "NAME", field, tuple(choices)))
         return sources[0]
 
-    def ask_for_movement_among(self, sources: list[Source]) -> None:
+    def ask_for_movement_among(self, sources: list[Source], doubt: str = "") -> None:
         """Each is offered as either field, since --map is believed."""
         answers = [
             self.answer(field, source, f"{source.described} is the {field}")
@@ -85,8 +85,8 @@ class Choice:
         answers.append(
             Answer("there is neither", {"map": {"position": "none", "velocity": "none"}})
         )
-        names = " or ".join(source.name for source in sources[:_MAX_CHOICES])
-        text = f"{sources[0].first.file}: {names} may be position or velocity."
+        names = " or ".join(source.label for source in sources[:_MAX_CHOICES])
+        text = f"{sources[0].first.file}: {names} may be position or velocity{doubt}."
         self.ask(Question("map", text, field="position", choices=tuple(answers)))
 
     def answer(self, field: str, source: Source, label: str = "") -> Answer:

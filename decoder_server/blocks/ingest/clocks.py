@@ -18,7 +18,7 @@ from decoder_server.errors import UserError
 _UNIT_NAMES = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds"}
 COMMON_TICKS_S = {"s": 1.0, "ms": 1e-3, "30000Hz": 1 / 30000, "us": 1e-6}
 _USUAL_STEP_S = 0.02
-_PLAIN_STEP_S = 0.5  # bins and samples are closer than this, so a larger step is in doubt
+PLAIN_STEP_S = 0.5  # bins and samples are closer than this, so a larger step is in doubt
 
 
 def stated_tick_s(source: Source, choice: Choice) -> float | None:
@@ -91,7 +91,7 @@ def clock_tick_s(
 ) -> float | None:
     """Seconds in one unit of a clock of bins or samples, or None if nothing settles it."""
     options, step = choice.options, typical_step(parts)
-    if not step >= _PLAIN_STEP_S:
+    if not step >= PLAIN_STEP_S:
         too_fast = stated and stated == options.tick_s != 1 and step * stated < 5e-4
         return in_another_unit(source, 1.0, choice) if too_fast else stated or 1.0
     last = max(float(np.nanmax(part)) for part in parts if len(part))
@@ -127,7 +127,8 @@ def _wall_clock(cells: Array) -> Array | None:
     """Seconds from text like 2024-03-25 14:30:00.02, or like 14:30:00.02."""
     if cells.dtype.kind != "U" or not all(":" in cell for cell in cells.tolist()):
         return None
-    texts = (f"1970-01-01T{cell}" if cell.index(":") == 2 else cell for cell in cells.tolist())
+    clocks = (cell.removeprefix("0 days ") for cell in cells.tolist())  # as pandas writes a span
+    texts = (f"1970-01-01T{clock}" if clock.index(":") == 2 else clock for clock in clocks)
     try:
         moments = [datetime.fromisoformat(text) for text in texts]
     except ValueError:

@@ -63,7 +63,9 @@ def as_counts(block: Block, source: Source, choice: Choice, assumed_width: bool)
     options, step = choice.options, quantum(block.counts) or 0.0
     if options.rates or (unit_of(source.first) == "hz" and not options.as_is):
         return _from_rates(block, step, choice)
-    if options.as_is or choice.home.own:
+    if options.as_is or choice.home.own:  # the block layout may hold any feature
+        if not (options.as_is or choice.home.versioned) and step > 2 and step * block.bin_s > 0.98:
+            choice.note(f"counts are multiples of {step:.4g}. If they are spikes/s, give --rates.")
         return block
     open_width = choice.is_asking("bin_ms", "file_bin_ms", "time_unit")
     if abs(step - 1) > 0.05 and (abs(step * block.bin_s - 1) < 0.02 or (open_width and step > 1)):

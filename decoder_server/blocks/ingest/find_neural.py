@@ -142,7 +142,8 @@ def _by_values(choice: Choice) -> list[Source]:
         # A1, A2, ... are one array, and so are units/1/times, units/2/times, ...
         role = role_of(entry)
         if entry in unnamed or (role and role.field in ("time", "counts") and not entry.column):
-            stem = "" if entry.file in headless else re.sub(r"\d+", "#", entry.name)
+            varying = r"[A-Z]?\d+" if entry.column else r"\d+"  # a table's A1 goes with its B1
+            stem = "" if entry.file in headless else re.sub(varying, "#", entry.name)
             vectors[entry.file, stem].append(entry)
     for entries in vectors.values():
         if len(entries) > 2 or entries[0].file in headless:

@@ -45,6 +45,8 @@ def _lies_sideways(table: Contents, files: list[Contents], options: ReadOptions)
 def _turned(table: Contents) -> Contents:
     """Each row as a column. A first cell of text is its name."""
     columns = [entry.load() for entry in table.entries]
+    if table.entries[0].hint == "none" and is_numeric(columns[0]):
+        del columns[0]  # pandas' row numbers
     named = columns[0].dtype.kind == "U"
     if any(column.dtype.kind == "U" for column in columns[named:]):
         raise UserError(f"{table.file} has a row for each channel, but text among the numbers.")

@@ -13,6 +13,8 @@ from decoder_server.blocks.ingest.values import MIN_ROWS, as_derivative
 
 _JUDGED_BINS = 20_000
 _JUDGED_CHANNELS = 200
+_JUDGED_PARTS = 20
+_LEAST_Z = 3.5
 
 
 def without_idle_axes(vectors: dict[str, Array], choice: Choice) -> dict[str, Array]:
@@ -88,17 +90,18 @@ def _position_or_velocity(block: Block, moves: Array, choice: Choice) -> Block:
     """One smooth array with no telling name."""
     source, evidence = choice.fields["position"], _evidence(block, moves)
     headless = any(c.headless for c in choice.files if c.file == source.first.file)
-    if len(source.entries) > 1 and not headless and not (evidence.tuned or evidence.change_tuned):
+    if len(source.entries) > 1 and not headless and not evidence.followed:
         choice.retake(source, "position", "")
         choice.note(f"the counts do not follow {source.label}, so it is not the movement.")
         return replace(block, position=None)
-    if evidence.verdict == "velocity" and "velocity" not in choice.options.map:
+    if not evidence.followed:
+        doubt = ", but the counts do not follow it, so it may as well be a force or EMG"
+        choice.ask_for_movement_among([source], doubt)
+    elif evidence.verdict == "velocity" and "velocity" not in choice.options.map:
         choice.retake(source, "position", "velocity")
         return replace(block, position=None, velocity=moves)
-    if evidence.verdict != "position":
+    elif evidence.verdict != "position":
         choice.ask_for_movement_among([source])
-    elif not (evidence.tuned or evidence.change_tuned):
-        choice.note(f"the counts do not follow {source.label}. Check that it is the movement.")
     return block
 
 
@@ -129,18 +132,23 @@ class Evidence(NamedTuple):
     envelope: bool  # as EMG is
 
     @property
+    def followed(self) -> bool:
+        return bool(self.tuned or self.change_tuned)
+
+    @property
     def verdict(self) -> str:
         """The field that it is, or "" where either fits, or neither."""
         if self.envelope:
             return ""
         if self.offset > 1 or self.change_tuned > 2 * self.tuned:
             return "position"
-        if self.haste > 1.25 and self.offset < 0.06 and self.wander < 0.4:
+        returns = self.offset < 0.06 and self.wander < 0.4
+        if returns and (self.haste > 1.25 or self.tuned > 1.5 * self.change_tuned):
             return "velocity"
         if self.tuned > max(10 * self.change_tuned, 0.1) and self.offset < 0.3:
             return "velocity"
-        followed = self.change_tuned > self.tuned / 4 or self.offset > 0.5
-        return "position" if self.haste < 1.15 and self.wander > 0.25 and followed else ""
+        placed = self.change_tuned > self.tuned / 4 or self.offset > 0.5
+        return "position" if self.haste < 1.15 and self.wander > 0.25 and placed else ""
 
 
 def _evidence(block: Block, moves: Array) -> Evidence:
@@ -163,7 +171,7 @@ def _evidence(block: Block, moves: Array) -> Evidence:
 
 
 def _tuning(counts: Array, moves: Array) -> float:
-    """The adjusted R² of the movement on the counts; 0 if chance would give as much."""
+    """The R² of the movement on the counts; 0 if chance would give as much."""
     width = max(len(counts) // _JUDGED_BINS, 1)  # narrow bins are summed
     starts = np.arange(0, len(counts), width)
     channels = min(_JUDGED_CHANNELS, len(starts) // 10)
@@ -172,6 +180,10 @@ def _tuning(counts: Array, moves: Array) -> float:
     if not channels or known.sum() < 5 * channels:
         return 0.0
     x, y = (values[known] - values[known].mean(axis=0) for values in (summed, moves))
-    fitted = x @ np.linalg.lstsq(x.T @ x, x.T @ y, rcond=None)[0]
-    r2 = float((fitted**2).sum() / (y**2).sum()) - x.shape[1] / len(x)
-    return r2 if r2 > 0.005 + 4 * np.sqrt(2 * x.shape[1]) / len(x) else 0.0
+    # Any two slow signals covary for a while, so only what the parts agree on counts.
+    parts = np.array_split(np.arange(len(x)), _JUDGED_PARTS)
+    covariances = np.array([x[rows].T @ y[rows] for rows in parts])
+    weights = np.linalg.pinv(x.T @ x, hermitian=True) @ covariances
+    agreement = np.triu(np.tensordot(covariances, weights, axes=((1, 2), (1, 2))), 1)
+    r2 = float(2 * agreement.sum() / (y**2).sum())
+    return r2 if r2 > 0.005 and agreement.sum() > _LEAST_Z * np.linalg.norm(agreement) else 0.0

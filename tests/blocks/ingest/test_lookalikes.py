@@ -16,7 +16,7 @@ from tests.blocks.known import (
     padded,
     smooth_noise,
 )
-from tests.blocks.samples import cells, read, refusal, said, same, save_v5
+from tests.blocks.samples import cells, read, refusal, said, same, save_table, save_v5
 
 TRIAL = np.arange(BINS) // 50
 HAND = {"t": TIME, "pos": POSITION}
@@ -92,6 +92,36 @@ def test_muscles_are_not_taken_for_the_hand(mat):
     muscles = 5 + np.maximum(10 * smooth_noise(3), 0)
     assert "--map position=none --map velocity=none" in offered(mat(A=COUNTS, B=muscles), bin_ms=20)
     assert "--map velocity=C" in offered(mat(A=COUNTS, B=muscles, C=VELOCITY), bin_ms=20)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_force_that_the_counts_do_not_follow(mat, seed):
+    drifting = COUNTS + np.random.default_rng(seed).poisson(np.exp(3 * smooth_noise(8, seed=9)))
+    path = mat(A=drifting, B=20 + smooth_noise(2, seed))
+    assert "the counts do not follow it" in refusal(path, bin_ms=20)
+    assert read(path, bin_ms=20, map={"position": "none", "velocity": "none"}).dims is None
+
+
+def test_rates_in_the_block_layout_are_pointed_out(tmp_path):
+    np.savez(path := tmp_path / "lab.npz", counts=COUNTS * 50, bin_s=0.02)
+    assert "give --rates" in said(read(path))
+    assert_known(read(path, rates=True), None)
+
+
+def test_transposed_tables_with_the_row_numbers_of_pandas(tmp_path):
+    paths = [tmp_path / "a.csv", tmp_path / "b.csv"]
+    for path, rows in zip(paths, (COUNTS.T, POSITION.T), strict=True):
+        header = "," + ",".join(map(str, range(BINS)))
+        np.savetxt(path, np.c_[: len(rows), rows], "%.12g", ",", header=header, comments="")
+    assert_known(read(paths, bin_ms=20))
+
+
+def test_electrodes_in_lettered_banks_beside_a_span_of_time(tmp_path):
+    spans = [f"0 days 00:00:{second:09.6f}" for second in TIME]
+    banks = dict(zip(["A1", "A2", "A3", "A4", "B1", "B2", "C1", "C2"], COUNTS.T, strict=True))
+    block = read(save_table(tmp_path / "lab.csv", {"time": spans} | banks))
+    assert_known(block, None)
+    assert block.channel_names == list(banks)
 
 
 def test_a_velocity_that_is_a_row_short(mat):

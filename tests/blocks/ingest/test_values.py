@@ -156,6 +156,13 @@ def test_spikes_in_milliseconds_beside_seconds(nwb):
     assert "the times of trials/id" not in said(block)
 
 
+def test_spikes_and_hand_that_are_both_in_milliseconds(nwb):
+    hand = np.repeat(POSITION, 2, axis=0)
+    path = nwb([1000 * train for train in TRAINS], np.arange(1, 3001) * 10.0, hand)
+    assert "--time-unit ms" in refusal(path)
+    assert_known(read(path, time_unit="ms"))
+
+
 @pytest.mark.parametrize("rate_hz", [None, 50])
 def test_a_lost_timestamp_does_not_close_a_gap(nwb, rate_hz):
     kept = np.r_[:500, 599:BINS]

@@ -86,7 +86,7 @@ class Intake:
         self._ticked_at = now
         if self.in_doubt:
             if now >= session.pace.doubt_ends_at + more_waiting * _AWAY_S:
-                self._settle(session.pace.end_doubt() == "late")
+                self._settle(session.pace.end_doubt(now) == "late")
             return
         if now >= session.stall_at and self._held:
             self._release()

@@ -20,6 +20,7 @@ DOUBT_S = 0.015  # how long an overdue bin waits for a newer one
 DRIFT = 0.25  # a rate within this share of real time is the source's own pace
 STEADY_S, STEADY_BEATS = 0.15, 3  # of keeping time, before a source is held to it
 MAX_LONE_BINS = 3  # overdue bins in a row with none behind them, before a new timing is accepted
+MAX_BACKLOGS = 10  # with no bin on time between them, before they are taken for a source's chunks
 
 
 @dataclass(slots=True)
@@ -56,6 +57,8 @@ class Pace:
     took_s: float = 0.0
     beat_at: float = 0.0
     beat_s: float = 0.0  # the bins of the present beat
+    beat_is_backlog: bool = False
+    backlogs: int = 0  # beats in a row that were
     # How far each of the last beats outlasted one bin, or 0 for a beat that was out of time.
     chunks_s: list[float] = field(default_factory=lambda: [0.0] * 4)
     chunk_s: float = 0.0  # the silence to expect between chunks, said or seen
@@ -110,13 +113,15 @@ class Pace:
         self.rush = _Rush(now, self.behind_s, now + DOUBT_S)
         return "late" if lag.is_backlog else "in doubt"
 
-    def end_doubt(self) -> Verdict:
-        """Nothing newer came in time. Unless they came in a rush, the bins in doubt are valid."""
+    def end_doubt(self, now: float) -> Verdict:
+        """Nothing newer came in time. The bins in doubt are valid, unless they came in a rush, or
+        grew old while the engine was held up.
+        """
         lag, rush, self.rush = self.lag, self.rush, None
         if lag is None or rush is None:
             return "on time"
         lag.lone_bins = lag.lone_bins + 1 if rush.is_lone else 0
-        return "late" if rush.is_piece else "on time"
+        return "late" if rush.is_piece or now - rush.ends_at > LATE_S else "on time"
 
     def _start_afresh(self) -> Verdict:
         self.behind_s = self.sent_s = self.took_s = 0.0
@@ -146,13 +151,20 @@ class Pace:
             period_s = now - self.beat_at
             if self.beat_s and not self.steady:
                 self._count_beat(period_s)
+            self._learn_chunk(period_s, bin_s)
+            self.beat_at, self.beat_s, self.beat_is_backlog = now, 0.0, False
+        self.beat_s += bin_s
+        self.beat_is_backlog |= self.lag is not None and self.lag.is_backlog
+        # A chunk counts once it has been seen twice.
+        self.chunk_s = max(bin.chunk_s, sorted([*self.chunks_s, self.beat_s - bin_s])[-2])
+
+    def _learn_chunk(self, period_s: float, bin_s: float) -> None:
+        """One hold-up after another looks like chunks, and must not excuse the next."""
+        self.backlogs = self.backlogs + 1 if self.beat_is_backlog else 0
+        if not 0 < self.backlogs < MAX_BACKLOGS:
             in_time = _alike(self.beat_s, period_s)
             chunk_s = min(self.beat_s - bin_s, MAX_CHUNK_S) if in_time else 0.0
             self.chunks_s = [*self.chunks_s[1:], chunk_s]
-            self.beat_at, self.beat_s = now, 0.0
-        self.beat_s += bin_s
-        # A chunk counts once it has been seen twice.
-        self.chunk_s = max(bin.chunk_s, sorted([*self.chunks_s, self.beat_s - bin_s])[-2])
 
     def _count_beat(self, period_s: float) -> None:
         """Beats are summed: on a busy machine a source keeps time as a whole, but in none alone."""

@@ -24,7 +24,7 @@ def judged(arrivals, bin_s=BIN_S, seqs=None, pace=None, work_s=0.0, **keys):
 
     def end_doubt():
         ended_at = pace.doubt_ends_at
-        settle(bool(in_doubt) and pace.end_doubt() == "late", ended_at)
+        settle(bool(in_doubt) and pace.end_doubt(ended_at) == "late", ended_at)
 
     for seq, now in zip(seqs or range(len(arrivals)), arrivals, strict=True):
         if in_doubt and now > pace.doubt_ends_at:
@@ -64,6 +64,28 @@ def test_a_backlog_is_late_and_what_follows_is_not(bin_s, rate, blocked_s):
     # A clock that runs fast makes a backlog look that much younger.
     assert late[age_s > 0.05 + 2 * bin_s + abs(rate - 1) * blocked_s].all()
     assert late.any() and not late[sent > 102.6 + blocked_s].any() and not late[sent < 102].any()
+
+
+@pytest.mark.parametrize("blocked_s", [0.25, 0.7, 2.0])
+@pytest.mark.parametrize("free_s", [0.005, 0.03])
+def test_one_backlog_does_not_excuse_the_next(blocked_s, free_s):
+    arrivals = sent = made(14)
+    for start_s in 1 + np.arange(5) * (blocked_s + free_s):
+        arrivals = delivered(arrivals, (start_s, start_s + blocked_s))
+    late, _ = judged(arrivals)
+    assert late[arrivals - sent > 0.1].all() and not late[-50:].any()
+
+
+def test_a_source_that_turns_to_chunks_for_good_is_learnt():
+    late, _ = judged(delivered(np.concatenate([made(1), 1 + made(10, chunk=20)])))
+    assert late[50:65].all() and not late[-200:].any()
+
+
+def test_a_bin_in_doubt_is_late_if_the_engine_freezes_meanwhile():
+    pace = Pace()
+    judged(made(1), pace=pace)
+    assert pace.judge(Bin(50, None), 102.0, 1.0) == "in doubt"
+    assert pace.end_doubt(102.4) == "late"
 
 
 def test_a_backlog_that_trickles_in_is_late():
@@ -179,7 +201,7 @@ def test_a_source_that_waits_for_each_answer_is_never_late():
         verdicts.append(pace.judge(Bin(seq, None), now, 2e-4))
         if verdicts[-1] == "in doubt":
             now = pace.doubt_ends_at
-            pace.end_doubt()
+            pace.end_doubt(now)
         now += 2e-4
     assert "late" not in verdicts and set(verdicts[3:]) == {"on time"}
 

@@ -111,7 +111,8 @@ class Guard:
     def admit(self, output: Decoded | None, bin_s: float, now: float) -> Decoded | None:
         """What to pass on, after a short wait that gave this output."""
         overdue = now > self._heard_at + overdue_s(bin_s) + self._chunks.silence_s
-        if output and overdue and output.run == self._expected_run:  # held up on the way
+        expected = output and self._expected_run and output.run == self._expected_run
+        if expected and overdue:  # held up on the way
             self._backlog.fall_behind(now - self._heard_at)
         late = self._backlog.holds(output is not None, bin_s, now)
         if output:

@@ -13,7 +13,7 @@ from decoder_server.decoding.decoder import Decoder
 from decoder_server.decoding.drift import alarm_level
 from decoder_server.decoding.fitting import knowledge
 from decoder_server.decoding.fitting.bounds import measure_guard
-from decoder_server.decoding.fitting.channels import Inputs, mean_and_std, pooled
+from decoder_server.decoding.fitting.channels import Inputs, chunks, mean_and_std, pooled
 from decoder_server.decoding.fitting.dataset import checked, in_order
 from decoder_server.decoding.fitting.factors import Factors, fit_factors, rescaled
 from decoder_server.decoding.fitting.search import Progress
@@ -25,6 +25,8 @@ from decoder_server.errors import UserError
 _SHORTEST_S, _ADVISED_S, _FEWEST_BINS = 20.0, 60.0, 100
 _TRUSTED = 0.5  # a channel with less trust is named as changed
 _GOOD, _FAIR = 0.75, 0.55  # of the agreement
+_LEAP = 6.0  # median deviations of the channels' mean, and at least one standard deviation of each
+_FREQUENT = 0.025  # of the bins
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,8 @@ def realign(decoder: Decoder, block: Block, progress: Progress | None = None) ->
     used = (old.noise > 0) & ~np.isin(np.arange(len(old.noise)), lineage.masked_channels(decoder))
 
     report(0.1, "Measuring today's channels")
-    today = _measure(decoder, block, ~used, old.loadings.shape[1])
+    counts, notes = _without_artifacts(decoder, block.counts, inputs)
+    today = _measure(decoder, counts, ~used, old.loadings.shape[1])
     report(0.7, "Aligning")
     if not any(same_array(f, today.factors, today.alive) for f in (_remembered(decoder)[1], old)):
         raise UserError(
@@ -66,11 +69,11 @@ def realign(decoder: Decoder, block: Block, progress: Progress | None = None) ->
     lost = dict.fromkeys(np.flatnonzero(used & ~today.alive).tolist(), "silent when realigned")
     lost |= dict.fromkeys(missing, "missing when realigned")
     info = lineage.inherited_info(anchor, "realign", lost) | {"adapted": True}
-    info |= _verdict(anchor, change.trust, used, warnings)
+    info |= _verdict(anchor, change.trust, used, warnings + notes)
     child = anchor.child(**rewire(anchor, change), mean=change.mean, guard=today.guard, info=info)
-    extras = carried_extras(anchor, change) | _tuning(anchor, change, old, today, block.counts)
+    extras = carried_extras(anchor, change) | _tuning(anchor, change, old, today, counts)
     extras |= knowledge.pack(factors=rescaled(today.factors, today.inputs.spread))
-    extras |= {ANCHOR: packed(anchor), "drift_alarm": alarm_level(child, block.counts)}
+    extras |= {ANCHOR: packed(anchor), "drift_alarm": alarm_level(child, counts)}
     report(1.0, "Done")
     return replace(child, extras=extras)
 
@@ -79,7 +82,10 @@ def _remembered(decoder: Decoder) -> tuple[Inputs, Factors]:
     """How it standardises each channel, and the factor model of what that gives."""
     factors, inputs = knowledge.stored_factors(decoder), knowledge.stored_inputs(decoder)
     if factors is None or inputs is None:
-        raise UserError("This decoder has no factor model to align to. Calibrate again.")
+        raise UserError(
+            "This decoder has no factor model to align to. Calibrate again; or, for a model of "
+            "your own, train it again and adopt that."
+        )
     return inputs, rescaled(factors, inputs.weight)
 
 
@@ -98,12 +104,26 @@ def _usable(decoder: Decoder, block: Block) -> tuple[Block, list[int], list[str]
     return block, missing, notes + warnings
 
 
-def _measure(decoder: Decoder, block: Block, unused: Array, n_factors: int) -> _Today:
-    counts, sqrt = block.counts, decoder.sqrt
+def _without_artifacts(decoder: Decoder, counts: Array, inputs: Inputs) -> tuple[Array, list[str]]:
+    """A guard sees to a few. More would pass for usual, and become today's strongest factor."""
+    shares = inputs.weight / max(int(np.count_nonzero(inputs.weight)), 1)
+    level_sd = np.concatenate([decoder.features(counts[rows]) @ shares for rows in chunks(counts)])
+    rise_sd = level_sd - np.median(level_sd)
+    leaps = rise_sd > max(_LEAP * np.median(np.abs(rise_sd)), 1.0)
+    if leaps.mean() < _FREQUENT:
+        return counts, []
+    return counts[~leaps], [
+        f"{leaps.mean():.0%} of the bins were left out as artifacts, in which the rates leap "
+        "together. Check the reference and the ground."
+    ]
+
+
+def _measure(decoder: Decoder, counts: Array, unused: Array, n_factors: int) -> _Today:
+    sqrt, bin_s = decoder.sqrt, decoder.bin_s
     guard = measure_guard(counts, sqrt, np.flatnonzero(unused).tolist())
     left_out = np.flatnonzero(guard.bound == 0).tolist()
-    inputs = Inputs.measure(counts, sqrt, block.bin_s, left_out, guard)
-    rows = pooled(counts, sqrt, block.bin_s, inputs.weight, guard)
+    inputs = Inputs.measure(counts, sqrt, bin_s, left_out, guard)
+    rows = pooled(counts, sqrt, bin_s, inputs.weight, guard)
     factors = fit_factors(rows, decoder.dims, count=n_factors)
     alive = factors.noise > 0
     return _Today(guard.without(~alive), inputs, factors, rows @ factors.readout(alive).T)

@@ -49,8 +49,9 @@ def test_it_mends_a_decoder_and_names_the_changed_channels(method):
     assert score(child, disturbed(test)) > score(parent, test) - 0.07
 
 
-def test_frequent_artifacts_do_not_make_it_another_array():
-    artifacts = 30 * (np.arange(len(TODAY)) % 20 == 0)[:, None]
+@pytest.mark.parametrize(("spikes", "every"), [(30, 20), (4, 20), (30, 6)])
+def test_frequent_artifacts_do_not_make_it_another_array(spikes, every):
+    artifacts = spikes * (np.arange(len(TODAY)) % every == 0)[:, None]
     parent, test = fitted("wiener"), continuous(n_bins=500, seed=3)
     child = realign(parent, Block(TODAY.counts + artifacts, TODAY.bin_s))
     assert score(child, test) > score(parent, test) - 0.03

@@ -61,6 +61,8 @@ def read_arrays(
         raise
     except FileNotFoundError:
         raise UserError(f"{name} does not exist.") from None
+    except MemoryError:
+        raise UserError(f"{name} does not fit in the memory that is free. Split it.") from None
     except Exception as error:  # zipfile, zlib and numpy each fail in ways of their own
         raise UserError(f"{name} is damaged, cut short or not an .npz file ({error}).") from error
 

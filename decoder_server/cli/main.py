@@ -3,6 +3,7 @@
 import atexit
 import gc
 import io
+import os
 import sys
 from importlib import import_module
 from typing import Annotated, Any
@@ -17,6 +18,7 @@ COMMANDS = (
     *("calibrate", "compare", "realign", "tune", "adopt", "decode", "analyze"),
     *("inspect", "convert", "extract", "verify", "keys", "bench"),
 )
+_FITS = {"calibrate", "compare", "realign", "tune"}
 
 
 def _version(asked: bool) -> None:
@@ -61,6 +63,8 @@ def main() -> None:
         sys.stdout.reconfigure(errors="replace")  # a Windows pipe cannot encode every sign
     # Import only the command that runs: together they take a second to load.
     asked = tuple(name for name in sys.argv[1:2] if name in COMMANDS)
+    if set(asked) & _FITS:  # they use one core, and each idle BLAS thread counts against ulimit -v
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         command = typer.main.get_command(build_app(asked or COMMANDS))
         _hide_types_of_flags(command)

@@ -13,6 +13,7 @@ from decoder_server.decoding.fitting.method import Method, Size
 from decoder_server.errors import UserError
 
 _SMALL_THINGS_BYTES = 100e6  # BLAS's buffers among them, without which it ends the process
+_SCIPY_BYTES, _BYTES_A_THREAD = 70e6, 45e6  # of address space, to import it
 _BYTES_A_BIN = 600  # velocities, folds, scores and the like
 # Where each version of control groups is mounted; its limit, its use, and the cache it could drop.
 _CGROUPS = {
@@ -36,6 +37,15 @@ def check_memory(method: Method, blocks: Sequence[Block]) -> None:
             f"Fitting {method.name} on {n_bins:,} bins of {n_channels:,} channels needs about "
             f"{needed / 1e9:,.2f} GB of memory, and {max(free, 0) / 1e9:,.2f} GB is free to it. "
             f"Shrink it with {method.smaller}, or use fewer bins."
+        )
+
+
+def check_room_for_scipy(blas_threads: int) -> None:
+    """As it loads, its BLAS takes a buffer for each thread, and retries for ever if it cannot."""
+    if (free := min(_left_by_ulimit())) < _SCIPY_BYTES + _BYTES_A_THREAD * blas_threads:
+        raise UserError(
+            f"ulimit leaves only {max(free, 0) / 1e9:,.2f} GB of memory, too little to begin a "
+            "fit. Raise the limit."
         )
 
 

@@ -17,23 +17,30 @@ _UNDER_A_LIMIT = """
 import resource, sys, psutil, runpy
 import decoder_server.cli.calibrate, decoder_server.decoding.calibration
 kind, used = sys.argv.pop(1), psutil.Process().memory_info()
-limit = (used.vms if kind == "RLIMIT_AS" else used.data) + 250_000_000
+limit = (used.vms if kind == "RLIMIT_AS" else used.data) + int(sys.argv.pop(1))
 resource.setrlimit(getattr(resource, kind), (limit, limit))
 runpy.run_module("decoder_server", run_name="__main__")
 """
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces these limits")
-@pytest.mark.parametrize("kind", ["RLIMIT_AS", "RLIMIT_DATA"])
-def test_under_ulimit(kind, tmp_path):
+@pytest.mark.parametrize(
+    ("kind", "room_mb", "sentence"),
+    [
+        ("RLIMIT_AS", 250, "GB is free to it. Shrink it with a shorter --history-s"),
+        ("RLIMIT_DATA", 250, "GB is free to it. Shrink it with a shorter --history-s"),
+        ("RLIMIT_AS", 70, "too little to begin a fit"),
+    ],
+)
+def test_under_ulimit(kind, room_mb, sentence, tmp_path):
     rng = np.random.default_rng(0)
     counts = rng.integers(3, size=(5000, 256), dtype=np.uint8)
     write_block(Block(counts, 0.02, velocity=rng.normal(size=(5000, 2))), tmp_path / "block.npz")
     fit = ["calibrate", "block.npz", "--method", "wiener", "--out", "decoder.npz"]
-    command = [sys.executable, "-c", _UNDER_A_LIMIT, kind, *fit]
+    command = [sys.executable, "-c", _UNDER_A_LIMIT, kind, str(room_mb * 10**6), *fit]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode and "Traceback" not in done.stderr
-    assert "GB is free to it. Shrink it with a shorter --history-s" in " ".join(done.stderr.split())
+    assert sentence in " ".join(done.stderr.split())
 
 
 @pytest.mark.parametrize(

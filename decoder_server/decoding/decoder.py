@@ -106,6 +106,11 @@ class Decoder:
             self.model.load_apart()
         self.start().step(self.mean)
 
+    @property
+    def lost(self) -> bool:
+        """Whether what `prepare` started has died, so that no bin can be decoded."""
+        return isinstance(self.model, OnnxModel) and self.model.lost
+
     def start(self) -> Chain:
         """All that follows the guard, with nothing remembered yet."""
         return Chain(

@@ -129,6 +129,8 @@ class Engine:
         self._publish_status(sockets.greet(), now)
         if was_streaming and not session.streaming:
             gc.collect()
+        if session.pipeline.decoder and session.pipeline.decoder.lost:
+            self.running = False  # the supervisor starts a successor, which loads it again
 
     def _publish_status(self, asked: bool, now: float) -> None:
         session = self.session

@@ -72,6 +72,7 @@ class Session:
 
     def count_rejection(self, topic: bytes, reason: str) -> None:
         self.bins["rejected"] += 1
+        reason = reason.rstrip(".")
         what = f"a {topic.decode()} message" if topic else "a message"
         self.last_error = f"Dropped {what}: {reason}."
         if topic == wire.COUNTS:

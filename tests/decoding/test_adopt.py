@@ -12,6 +12,7 @@ import psutil
 import pytest
 from onnx import TensorProto, helper, numpy_helper
 
+from decoder_client import Publisher
 from decoder_server import UserError, adopt, decode, load_decoder
 from decoder_server.blocks import Block
 from decoder_server.decoding.adapting.mask import mask
@@ -195,6 +196,16 @@ def test_it_is_uploaded_shaped_recorded_verified_and_scored(server, tmp_path):
     def runners():
         children = psutil.Process(server.process.pid).children(recursive=True)
         return [child for child in children if _runs_a_model(child)]
+
+    # If that process dies, a new engine starts another.
+    (runner,) = runners()
+    runner.kill()
+    with Publisher(control.status()["listen"]) as source:
+        source.counts(COUNTS[0])
+    wait_for(lambda: control.status()["restarts"] == 1)
+    subscriber = server.subscriber()
+    with Publisher(control.status()["listen"]) as source:
+        assert subscriber.answer(source.counts(COUNTS[0], seq=10**6)).valid
 
     assert len(runners()) == 1
     server.add_decoder(toy_decoder(12))

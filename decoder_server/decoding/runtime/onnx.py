@@ -41,6 +41,12 @@ class OnnxModel(Sizes):
         session = _SESSIONS[self] = SessionApart(self.graph.tobytes(), self.initial.shape)
         return session
 
+    @property
+    def lost(self) -> bool:
+        """Whether a step found that its process had ended."""
+        session = _SESSIONS.get(self)
+        return isinstance(session, SessionApart) and session.ended
+
     def step(self, features: Array, state: Array) -> tuple[Array, Array]:
         """The graph's output and next state, in the shapes that it gives them."""
         if (session := _SESSIONS.get(self)) is None:

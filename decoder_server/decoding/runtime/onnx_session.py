@@ -77,6 +77,7 @@ class SessionApart:
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__], stdin=subprocess.PIPE, stdout=subprocess.PIPE
         )
+        self.ended = False
         weakref.finalize(self, _dismiss, self.process)
         self._ask((graph, state_shape))
 
@@ -90,7 +91,7 @@ class SessionApart:
             _send(self.process.stdin, question)
             answer = pickle.load(self.process.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
-            answer = "The process that runs the ONNX model has ended. Activate the decoder again."
+            self.ended, answer = True, "The process that runs the ONNX model has ended."
         if isinstance(answer, str):
             raise UserError(answer)
         return answer

@@ -12,7 +12,7 @@ from decoder_server.decoding.adapting.substitution import Substitution, carried_
 from decoder_server.decoding.decoder import Decoder
 from decoder_server.decoding.drift import alarm_level
 from decoder_server.decoding.fitting import knowledge
-from decoder_server.decoding.fitting.bounds import measure_guard
+from decoder_server.decoding.fitting.bounds import USUAL_SHARE, measure_guard
 from decoder_server.decoding.fitting.channels import Inputs, chunks, mean_and_std, pooled
 from decoder_server.decoding.fitting.dataset import checked, in_order
 from decoder_server.decoding.fitting.factors import Factors, fit_factors, rescaled
@@ -26,7 +26,6 @@ _SHORTEST_S, _ADVISED_S, _FEWEST_BINS = 20.0, 60.0, 100
 _TRUSTED = 0.5  # a channel with less trust is named as changed
 _GOOD, _FAIR = 0.75, 0.55  # of the agreement
 _LEAP = 6.0  # median deviations of the channels' mean, and at least one standard deviation of each
-_FREQUENT = 0.025  # of the bins
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +109,7 @@ def _without_artifacts(decoder: Decoder, counts: Array, inputs: Inputs) -> tuple
     level_sd = np.concatenate([decoder.features(counts[rows]) @ shares for rows in chunks(counts)])
     rise_sd = level_sd - np.median(level_sd)
     leaps = rise_sd > max(_LEAP * np.median(np.abs(rise_sd)), 1.0)
-    if leaps.mean() < _FREQUENT:
+    if leaps.mean() <= 1 - USUAL_SHARE:
         return counts, []
     return counts[~leaps], [
         f"{leaps.mean():.0%} of the bins were left out as artifacts, in which the rates leap "

@@ -6,7 +6,7 @@ from decoder_server.blocks.block import Array
 from decoder_server.decoding.runtime.guard import BOUND_SD, Guard
 
 _MOST_VALUES, _FEWEST_ROWS = 4_000_000, 2000  # a longer block is sampled
-_USUAL_SHARE = 0.97  # real arrays had artifacts in up to 0.6% of their bins
+USUAL_SHARE = 0.97  # real arrays had artifacts in up to 0.6% of their bins
 _GROSS = 0.5  # all channels this far to their bounds at once is an artifact, however frequent
 _PASSES = 3
 
@@ -32,9 +32,9 @@ def measure_guard(counts: Array, sqrt: bool, left_out: list[int] | None = None) 
 
 def _usual(common: Array) -> float:
     """The most that the mean excursion usually is."""
-    if np.quantile(common, _USUAL_SHARE) > _GROSS > common.min():
+    if np.quantile(common, USUAL_SHARE) > _GROSS > common.min():
         common = common[common < _GROSS]
-    return float(np.quantile(common, _USUAL_SHARE))
+    return float(np.quantile(common, USUAL_SHARE))
 
 
 def _one_spike(features: Array) -> Array:

@@ -71,7 +71,10 @@ class _Reader:
             return False
         version = int.from_bytes(header[len(_MAGIC) :], "little")
         if version > FORMAT_VERSION:
-            raise UserError(f"{self._name} is from a newer decoder-server. Upgrade to open it.")
+            raise UserError(
+                f"{self._name} is from a newer decoder-server. Upgrade to open it. If no newer one "
+                f"recorded it, its header is damaged: restore it from a backup."
+            )
         return version > 0
 
     def _chunk_at(self, offset: int) -> bytes | None:

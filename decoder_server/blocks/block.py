@@ -97,6 +97,11 @@ class Block:
         steps[steps == 0] = 1
         return np.concatenate([[0], np.cumsum(steps)])
 
+    @property
+    def clock_s(self) -> Array:
+        """T, the end of each bin: `time`, or else counted from 0."""
+        return (self.seq + 1) * self.bin_s if self.time is None else self.time
+
     def stretches(self, bridged: int = MAX_BRIDGED_BINS) -> list[slice]:
         """Runs of rows with at most `bridged` missing bins in a row; filters reset between."""
         steps = np.diff(self.seq)
@@ -161,9 +166,7 @@ class Block:
 
     def take(self, rows: slice | Array) -> Self:
         """Some of the bins. Rows that are left out become gaps."""
-        arrays = {name: getattr(self, name) for name in BIN_FIELDS}
-        if self.time is None:
-            arrays["time"] = (self.seq + 1) * self.bin_s
+        arrays = {name: getattr(self, name) for name in BIN_FIELDS} | {"time": self.clock_s}
         taken = {name: array[rows] for name, array in arrays.items() if array is not None}
         return replace(self, **taken, unknown_rows=())
 

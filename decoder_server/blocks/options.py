@@ -15,7 +15,7 @@ MAP_FIELDS = (
     *("trial_start", "trial_stop", "target_time", "go_time", "go_bin"),
 )
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
-_AXES = ("trials", "bins", "channels")
+AXES = ("trials", "bins", "channels")
 
 
 def _option(help: str, default: Any = None) -> Any:
@@ -81,7 +81,7 @@ class ReadOptions:
     def axis_order(self) -> tuple[int, ...] | None:
         """Where the trials, the bins and the channels are, if the user said."""
         given = str(self.axes).lower().replace(" ", "").split(",")
-        return tuple(map(given.index, _AXES)) if sorted(given) == sorted(_AXES) else None
+        return tuple(map(given.index, AXES)) if sorted(given) == sorted(AXES) else None
 
     def _expect(self, name: str, valid: bool, what: str) -> None:
         if not valid and (value := getattr(self, name)) is not None:

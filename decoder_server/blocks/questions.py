@@ -53,7 +53,7 @@ class Question:
         if not self.choices:
             return f"{self.text} Give {self.usages[0]}."
         ways = [f"\n    {choice.flags}  ({choice.label})" for choice in self.choices]
-        return f"{self.text} Give one of:{''.join(ways)}"
+        return f"{self.text} Give{' one of' * (len(ways) > 1)}:{''.join(ways)}"
 
 
 class Unanswered(UserError):

@@ -38,7 +38,7 @@ def assemble(choice: Choice) -> Block:
 
 def _build(choice: Choice) -> Block:
     find_fields(choice)
-    options, source = choice.options, choice.fields.get("counts") or choice.fields["spike_time"]
+    options, source = choice.options, choice.neural
     spikes = assumed_width = False
     if _is_as_written(choice):
         block = read_own(choice)

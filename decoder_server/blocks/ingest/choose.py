@@ -50,6 +50,13 @@ class Choice:
         self.named = self._named(entry for entry in self.entries if entry not in taken)
         self.clocks = [source for _, source in self.named.pop("time", [])]
 
+    @property
+    def neural(self) -> Source:
+        return self.fields.get("counts") or self.fields["spike_time"]
+
+    def file_of(self, entry: Entry) -> Contents:
+        return next(contents for contents in self.files if contents.file == entry.file)
+
     def ask(self, question: Question) -> None:
         if (question.option, question.field) not in ((q.option, q.field) for q in self.questions):
             self.questions.append(question)

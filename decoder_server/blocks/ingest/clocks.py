@@ -12,7 +12,7 @@ from decoder_server.blocks.ingest.grid import is_numeric, peek
 from decoder_server.blocks.ingest.names import is_sampling_rate, unit_of
 from decoder_server.blocks.ingest.sources import Source
 from decoder_server.blocks.options import SECONDS, ReadOptions
-from decoder_server.blocks.questions import Question
+from decoder_server.blocks.questions import Answer, Question
 from decoder_server.errors import UserError
 
 _UNIT_NAMES = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds"}
@@ -47,14 +47,21 @@ def in_another_unit(source: Source, tick_s: float, choice: Choice) -> float:
     return tick_s
 
 
-def ask_for_time_unit(source: Source, why: str, likely: list[str], choice: Choice) -> float:
-    """Only units that fit are named. The first is tried meanwhile."""
-    flags = " or ".join(f"--time-unit {unit}" for unit in likely)
-    text = (
-        f"{source.place} may be in milliseconds or samples rather than seconds: {why}. "
-        f"What would fit is {flags}, or the rig's own sampling rate."
-    )
-    choice.ask(Question("time_unit", text, "UNIT"))
+def ask_for_time_unit(
+    source: Source, why: str, likely: list[str], choice: Choice, shown: bool = False
+) -> float:
+    """Only units that fit are named, and the first is tried meanwhile.
+
+    `shown` says that another clock bears them out, so that the command to copy may have them.
+    """
+    text = f"{source.place} may be in milliseconds or samples rather than seconds: {why}."
+    answers = tuple(Answer("it then ends with the rest", {"time_unit": unit}) for unit in likely)
+    if shown:
+        choice.ask(Question("time_unit", text, choices=answers))
+    else:
+        flags = " or ".join(answer.flags for answer in answers)
+        text += f" What would fit is {flags}, or the rig's own sampling rate."
+        choice.ask(Question("time_unit", text, "UNIT"))
     choice.trial_tick_s = choice.trial_tick_s or ReadOptions(time_unit=likely[0]).tick_s
     return choice.trial_tick_s or 1.0
 

@@ -45,7 +45,7 @@ def find_fields(choice: Choice) -> None:
 def _surest(field: str, choice: Choice) -> list[Source]:
     best = min(rank for rank, _ in choice.named[field])
     sources = [source for rank, source in choice.named[field] if rank == best]
-    anchor = (choice.fields.get("counts") or choice.fields["spike_time"]).first
+    anchor = choice.neural.first
     if field in ("trial", "bin_s", "channels"):
         sources = [s for s in sources if s.first.group == anchor.group] or sources
         sources = [s for s in sources if s.first.file == anchor.file] or sources
@@ -56,8 +56,7 @@ def _surest(field: str, choice: Choice) -> list[Source]:
 
 
 def _can_be_aligned(grid: Grid, choice: Choice) -> bool:
-    entry = grid.source.first
-    neural = (choice.fields.get("counts") or choice.fields["spike_time"]).first
+    entry, neural = grid.source.first, choice.neural.first
     counts = None if neural.hint else choice.grid(Source((neural,)))
     if entry.ragged:
         return len(grid.kinds) > 1 and neural.ragged and entry.shape == neural.shape
@@ -101,7 +100,9 @@ def _guess_labels(choice: Choice) -> None:
     directions = choice.options.directions
     if not directions and {"position", "velocity"} & set(choice.fields):
         return
-    aside = [e for e in choice.entries if is_aside(e) and e.is_vector and not role_of(e)]
+    # Such as target_class; or y beside X, which is no axis.
+    aside = [e for e in choice.entries if (is_aside(e) and not role_of(e)) or e.name in ("y", "Y")]
+    aside = [entry for entry in aside if entry.is_vector]
     grids = [*choice.spare_grids(), *(choice.grid(Source((e,), guessed=True)) for e in aside)]
     wanted = [len(directions.strip(" ,").split(","))] if directions else range(3, _MAX_LABELS + 1)
     found = [
@@ -141,10 +142,10 @@ def _are_balanced(column: Array, wanted: Container[int]) -> bool:
 def _guess_trials(grids: list[Grid], choice: Choice) -> None:
     """Only among columns that lie with the counts or the movement, and have no names at all."""
     chosen = [choice.fields[f].first for f in ("counts", "position") if f in choice.fields]
-    headless = {contents.file for contents in choice.files if contents.headless}
+    headless = {entry.file for entry in chosen if choice.file_of(entry).headless}
     for grid in grids:
         entry = grid.source.first
-        if entry in chosen or (entry.file in headless and entry.file in (e.file for e in chosen)):
+        if entry in chosen or entry.file in headless:
             # Of trials sorted by target, the target counts up too, in fewer steps.
             numberings = grid.columns(Kind.NUMBERING)
             if numberings and not entry.ragged:

@@ -44,7 +44,7 @@ def find_neural(choice: Choice) -> bool:
             raise UserError(f"{names} each have counts, so each is a block. Give one at a time.")
         choice.fields["counts"] = choice.one_of("counts", best)
     source = choice.fields["counts"]
-    choice.home = next(c for c in choice.files if c.file == source.first.file)
+    choice.home = choice.file_of(source.first)
     if not choice.home.versioned and not split_spike_rows(source, choice):
         choice.fields["counts"] = _only_channels(source, choice)
     return True
@@ -166,16 +166,21 @@ def _holds_counts(source: Source, choice: Choice) -> bool:
         return False
     kinds = [grid.kinds[i] for i in _channel_columns(grid)]
     counted, varied = kinds.count(Kind.COUNTS), len(kinds) - kinds.count(Kind.FLAT)
-    first_table = choice.home.headless and source.first.file == choice.home.file
-    plain = first_table and is_whole(grid.head) and set(kinds) <= {Kind.FLAT, Kind.CLOCK}
-    return bool(kinds) and (counted > varied / 2 or (plain and np.nanmin(grid.head) >= 0))
+    plain = set(kinds) <= {Kind.FLAT, Kind.CLOCK} and _is_first_table(source, choice)
+    whole = plain and is_whole(grid.head) and np.nanmin(grid.head) >= 0
+    return bool(kinds and (counted > varied / 2 or whole))
 
 
 def _holds_features(source: Source, choice: Choice) -> bool:
     """Smoothed rates or band power, which are asked about later."""
     grid, stated = choice.grid(source), choice.options.rates or choice.options.as_is
-    first_table = choice.home.headless and source.first.file == choice.home.file
-    return bool(grid and (len(grid.kinds) > MAX_DIMS or (stated and first_table)))
+    wide = grid and len(grid.kinds) > MAX_DIMS
+    return bool(wide or (grid and stated and _is_first_table(source, choice)))
+
+
+def _is_first_table(source: Source, choice: Choice) -> bool:
+    """A table with no header that is given first can only be meant for the counts."""
+    return choice.home.headless and source.first.file == choice.home.file
 
 
 def _holds_trains(source: Source, choice: Choice) -> bool:

@@ -65,7 +65,7 @@ def _settle(time: Source, units: list[Source], choice: Choice) -> bool:
         units = [*units, replace(units[0], entries=entries, picked=picked or None)]
     choice.fields |= {"spike_time": time, "unit": choice.one_of("unit", units)}
     choice.clocks = [clock for clock in choice.clocks if clock is not time]
-    choice.home = next(c for c in choice.files if c.file == time.first.file)
+    choice.home = choice.file_of(time.first)
     return True
 
 

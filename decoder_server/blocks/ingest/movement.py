@@ -89,8 +89,8 @@ def _are_swapped(block: Block) -> bool:
 def _position_or_velocity(block: Block, moves: Array, choice: Choice) -> Block:
     """One smooth array with no telling name."""
     source, evidence = choice.fields["position"], _evidence(block, moves)
-    headless = any(c.headless for c in choice.files if c.file == source.first.file)
-    if len(source.entries) > 1 and not headless and not evidence.followed:
+    loose_columns = len(source.entries) > 1 and not choice.file_of(source.first).headless
+    if loose_columns and not evidence.followed:
         choice.retake(source, "position", "")
         choice.note(f"the counts do not follow {source.label}, so it is not the movement.")
         return replace(block, position=None)

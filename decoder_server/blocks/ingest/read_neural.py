@@ -22,10 +22,9 @@ from decoder_server.blocks.ingest.values import (
     padded_trains,
     unpadded,
 )
+from decoder_server.blocks.options import AXES
 from decoder_server.blocks.questions import Answer, Question
 from decoder_server.errors import UserError
-
-_AXES = ("trials", "bins", "channels")
 
 
 def read_neural(choice: Choice) -> Neural:
@@ -153,7 +152,7 @@ def _ask_for_axes(source: Source, values: Array, choice: Choice) -> Neural:
     labels = [s.first for f, s in choice.fields.items() if f.startswith("target")]
     trials = {max(entry.shape, default=0) for entry in labels if entry.is_vector} & {*values.shape}
     answers = []
-    for order in permutations(_AXES):
+    for order in permutations(AXES):
         if trials and values.shape[order.index("trials")] not in trials:
             continue
         sizes = (f"{size:,} {axis}" for size, axis in zip(values.shape, order, strict=True))

@@ -97,31 +97,29 @@ def tick_s_beside(
     seconds, as they need not fill the recording.
     """
     source = neural.source
-    ends = {
-        unit: min((abs(survey.last * tick_s / end_s - 1) for end_s in ends_s), default=np.inf)
-        for unit, tick_s in COMMON_TICKS_S.items()
-    }
-    if ends["s"] < 0.5 and (survey.fractions or stated_tick_s(source, choice)):
+
+    def ends_within(share: float, tick_s: float) -> bool:
+        return any(abs(survey.last * tick_s / end_s - 1) < share for end_s in ends_s)
+
+    if ends_within(0.5, 1.0) and (survey.fractions or stated_tick_s(source, choice)):
         return 1.0
-    if ends["ms"] < 0.01 and (moves or not source.first.file.lower().endswith(".nwb")):
+    if ends_within(0.01, 1e-3) and (moves or not source.first.file.lower().endswith(".nwb")):
         return in_another_unit(source, 1e-3, choice)
     low, high = _USUAL_RATES_HZ
     for rate_hz, stated in () if survey.fractions else stated_rates_hz(choice):
-        fits = [abs(survey.last / rate_hz / end_s - 1) < 0.1 for end_s in ends_s]
-        if any(fits) or (not fits and rate_hz > 5000 and low < survey.rate_hz(1 / rate_hz) < high):
+        usual = rate_hz > 5000 and low < survey.rate_hz(1 / rate_hz) < high
+        if ends_within(0.1, 1 / rate_hz) if ends_s else usual:
             choice.take(stated, f"the spikes' sampling rate, {rate_hz:,.10g} Hz,")
             return 1 / rate_hz
-    # Rigs' rates lie close together, and the wrong one would stretch the spikes against the hand.
-    likely = [
-        f"{rate_hz:.10g}Hz"
-        for rate_hz in _RIG_RATES_HZ
-        if any(abs(survey.last / rate_hz / end_s - 1) < 0.01 for end_s in ends_s)
-    ]
-    likely = likely or [unit for unit, miss in ends.items() if miss < 0.5]
-    likely = likely or [u for u, s in COMMON_TICKS_S.items() if low < survey.rate_hz(s) < high]
     why = (
         f"as seconds it lasts {survey.duration:,.0f} s, at {survey.rate_hz(1):.2g} spikes/s a unit"
     )
+    # Rigs' rates lie close together, and the wrong one would stretch the spikes against the hand.
+    ticks_s = COMMON_TICKS_S | {f"{rate_hz:.10g}Hz": 1 / rate_hz for rate_hz in _RIG_RATES_HZ}
+    if exact := [unit for unit, tick_s in ticks_s.items() if ends_within(0.01, tick_s)]:
+        return ask_for_time_unit(source, why, exact, choice, shown=True)
+    likely = [unit for unit, tick_s in COMMON_TICKS_S.items() if ends_within(0.5, tick_s)]
+    likely = likely or [u for u, s in COMMON_TICKS_S.items() if low < survey.rate_hz(s) < high]
     return ask_for_time_unit(source, why, likely or ["s"], choice)
 
 

@@ -157,7 +157,7 @@ def test_numbers_that_name_the_columns_are_no_bin(mat, tmp_path):
 @pytest.mark.parametrize("rate_hz", [24414.0625, 32000, 40000])
 def test_the_sampling_rate_that_is_advised_fits(mat, rate_hz):
     path = mat(spike_times=cells([np.rint(train * rate_hz) for train in TRAINS]), **HAND)
-    assert f"is --time-unit {rate_hz}Hz, or" in refusal(path)
+    assert offered(path) == [f"--time-unit {rate_hz}Hz"]
     assert_known(read(path, time_unit=f"{rate_hz}Hz"))
 
 
@@ -183,6 +183,12 @@ def test_directions_among_the_counts(mat, first):
     path = mat(A=np.c_[labels, counts] if first else np.c_[counts, labels])
     block = read(path, bin_ms=500, directions="0,90,180,270")
     same(block.counts, counts)
+    np.testing.assert_allclose(block.target[:2], [[1, 0], [0, 1]], atol=1e-9)
+
+
+def test_directions_that_are_called_y(mat):
+    path = mat(X=COUNTS[:80] + COUNTS[80:160], y=np.arange(80) % 4)
+    block = read(path, bin_ms=500, directions="0,90,180,270")
     np.testing.assert_allclose(block.target[:2], [[1, 0], [0, 1]], atol=1e-9)
 
 

@@ -64,7 +64,7 @@ def write_nwb(block: Block, path: Path, subject: dict[str, str] | None) -> None:
             notes=None if started else "session_start_time is when this file was written.",
             subject=pynwb.file.Subject(**details) if details else None,
         )
-        time = (block.seq + 1) * block.bin_s if block.time is None else block.time
+        time = block.clock_s
         _add_series(pynwb, nwb, block, time)
         _add_trials(pynwb, nwb, block, time)
         channels = None if block.channels is None else block.channel_names

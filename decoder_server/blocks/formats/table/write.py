@@ -25,7 +25,7 @@ _MAX_CELL = 131_000  # and Python's csv module refuses longer ones
 
 
 def write_table(block: Block, path: Path, separator: str) -> None:
-    time = (block.seq + 1) * block.bin_s if block.time is None else block.time
+    time = block.clock_s
     columns: dict[str, Array] = {}
     for name in (name for name in BIN_FIELDS if name not in ("counts", "time")):
         if (values := getattr(block, name)) is not None and name in VECTOR_FIELDS:

@@ -81,6 +81,11 @@ class Builder:
         tick_s = tick_s or tick_s_beside(survey, others_s, ends_s[0] > 0, neural, choice)
         check_runs_on(survey, tick_s, others_s, neural, choice)
         choice.end_s = None if neural.by_trial else survey.last * tick_s
+        if choice.end_s and ends_s[0] > 10 * choice.end_s:
+            choice.note(
+                f"the spikes end at {choice.end_s:,.4g} s, but the movement at {ends_s[0]:,.4g} s. "
+                f"Check that they are in one unit of time."
+            )
         return from_spikes(neural, survey, tick_s, ends_s, choice)
 
     def build(self) -> Block:

@@ -20,6 +20,7 @@ _MAX_RATE_HZ = 1000  # no unit keeps this up
 _USUAL_RATES_HZ = (0.15, 200)
 _RIG_RATES_HZ = (1e4, 2e4, 24414.0625, 25e3, 3e4, 32e3, 4e4, 44.1e3, 48e3, 5e4)
 _LONGEST_SHORT_WAIT_S = 0.5  # even slow units sometimes fire sooner than this
+_HOURS_S = 10_000  # and in a recording this long, five times sooner; else it is in milliseconds
 
 
 @dataclass
@@ -81,7 +82,8 @@ def plain_tick_s(survey: Survey, neural: Neural, choice: Choice) -> float | None
             return stated
         fits = (tick for tick in (1.0, 1e-3) if survey.short_wait * tick < _LONGEST_SHORT_WAIT_S)
         return in_another_unit(neural.source, next(fits, 1.0), choice)
-    if survey.short_wait * (stated or 1.0) > _LONGEST_SHORT_WAIT_S:
+    wait_s, duration_s = (span * (stated or 1.0) for span in (survey.short_wait, survey.duration))
+    if wait_s > _LONGEST_SHORT_WAIT_S / (5 if duration_s > _HOURS_S else 1):
         return None
     slow = survey.duration > 60 and survey.rate_hz(1.0) < _USUAL_RATES_HZ[0]
     doubtful = slow or (not survey.fractions and survey.last > 5)

@@ -156,6 +156,16 @@ def test_spikes_in_milliseconds_beside_seconds(nwb):
     assert "the times of trials/id" not in said(block)
 
 
+def test_busy_channels_in_milliseconds(nwb):
+    busy = np.sort(np.random.default_rng(0).uniform(0, 30_000, (4, 4500)))  # 150 spikes/s
+    assert "--time-unit ms" in refusal(nwb(busy, position=None))
+    assert len(read(nwb(busy))) == BINS
+
+
+def test_spikes_that_end_long_before_the_hand(nwb):
+    assert "one unit of time" in said(read(nwb([train / 60 for train in TRAINS])))
+
+
 def test_spikes_and_hand_that_are_both_in_milliseconds(nwb):
     hand = np.repeat(POSITION, 2, axis=0)
     path = nwb([1000 * train for train in TRAINS], np.arange(1, 3001) * 10.0, hand)

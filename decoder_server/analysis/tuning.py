@@ -106,10 +106,15 @@ def fit_tuning(
     missed = between - (mean_directions - center) @ axes @ slopes
     means_r2 = 1 - ratio(repeats @ np.square(missed), repeats @ np.square(between), 1.0)
 
-    anova_p, noise = None, residual / df
+    anova_p, noise, cosine = None, residual / df, regression_p < alpha
     if len(rates) > len(means) > 1:
         anova_p = one_way_anova(rates, groups)
         noise = np.square(rates - means[groups]).sum(axis=0) / (len(rates) - len(means))
+        if not over_means:
+            # Enough trials make any trace of a cosine significant, so it must also be the larger
+            # part of what the means show beyond their noise.
+            other = repeats @ np.square(missed) - max(len(means) - rank - 1, 0) * noise
+            cosine &= total - residual > other
     varies = (regression_p if anova_p is None else anova_p) < alpha
     return Tuning(
         baseline=rates.mean(axis=0) - center @ axes @ slopes,
@@ -120,7 +125,7 @@ def fit_tuning(
         means_r2=np.where(total > floor, means_r2.clip(0), 0),
         regression_p=regression_p,
         anova_p=anova_p,
-        kind=np.select([varies & (regression_p < alpha), varies], KINDS[:2], KINDS[2]),
+        kind=np.select([varies & cosine, varies], KINDS[:2], KINDS[2]),
         noise=noise,
         mean_rates=means,
         mean_directions=mean_directions,

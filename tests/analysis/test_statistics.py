@@ -151,3 +151,14 @@ def test_a_rotations_interval_covers_the_truth(rng):
 def test_the_projection_keeps_areas_equal(rng):
     radii = np.linalg.norm(equal_area(random_directions(rng, 5000, 3)), axis=1)
     assert stats.kstest(radii**2, "uniform").pvalue > 0.01
+
+
+def test_a_trace_of_a_cosine_in_many_trials_is_not_cosine_tuning():
+    rng = np.random.default_rng(0)
+    angles = rng.uniform(0, 2 * np.pi, 2000)
+    two_lobes = 8 * np.cos(2 * angles) + 2 * np.cos(angles)
+    rates = rng.normal(20 + np.c_[two_lobes, 2 * np.cos(angles)], 5)
+    sectors = (angles // (np.pi / 4)).astype(int)
+    tuning = fit_tuning(rates, np.c_[np.cos(angles), np.sin(angles)], sectors, over_means=False)
+    assert (tuning.regression_p < 1e-6).all()
+    assert tuning.kind.tolist() == ["directional", "tuned"]

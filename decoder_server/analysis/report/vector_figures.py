@@ -73,7 +73,9 @@ def target_errors(result: Json) -> Figure:
 
 
 def error_by_size(result: Json) -> Figure:
-    rows = result["population"]["by_size"]
+    *drawn, whole = result["population"]["by_size"]
+    # Draws repeat units, so one of nearly the whole population's size would make a kink.
+    rows = [*(row for row in drawn if row["units"] < whole["units"] / 1.5), whole]
     sizes = column(rows, "units")
     figure, axes = panels(2, 2, 3.4, sharey=True)
     titles = {"error_deg": "Fitted trials", "held_out_error_deg": "Held-out trials"}
@@ -85,8 +87,7 @@ def error_by_size(result: Json) -> Figure:
         ax.set(
             xscale="log", xlabel="Tuned units", title=title, xlim=(sizes[0] / 1.2, sizes[-1] * 1.2)
         )
-        ticks = [size for size in sizes[:-1] if size < sizes[-1] / 1.5] + [sizes[-1]]
-        ax.set_xticks(ticks, [f"{size:.0f}" for size in ticks])
+        ax.set_xticks(sizes, [f"{size:.0f}" for size in sizes])
         ax.minorticks_off()
     axes[0].set(ylabel="Mean error by target (°)", ylim=(0, None))
     canvas.legend_below(figure, axes[0])

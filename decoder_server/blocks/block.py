@@ -166,7 +166,8 @@ class Block:
 
     def take(self, rows: slice | Array) -> Self:
         """Some of the bins. Rows that are left out become gaps."""
-        arrays = {name: getattr(self, name) for name in BIN_FIELDS} | {"time": self.clock_s}
+        arrays = {name: getattr(self, name) for name in BIN_FIELDS}
+        arrays["time"] = self.clock_s
         taken = {name: array[rows] for name, array in arrays.items() if array is not None}
         return replace(self, **taken, unknown_rows=())
 

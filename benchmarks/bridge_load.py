@@ -25,7 +25,7 @@ from benchmarks.bridges import open_ephys, serving
 from decoder_client import Decoded, Subscriber
 from decoder_server.blocks.block import Array
 from tests.rigs.bridges import rigs, stand_in
-from tests.rigs.bridges.stand_in import BIN, BUFFER, HELD_BACK, RATE_HZ, Acquisition
+from tests.rigs.bridges.stand_in import BIN, BUFFER, HELD_BACK, RATE_HZ, Acquisition, Paced
 from tests.rigs.voltage.signals import Run, voltage
 from tests.support import toy_decoder
 
@@ -72,7 +72,7 @@ def row(name: str, source: Source, truth: Array, server: Any, bridge: rigs.Runni
     p50, p99 = np.percentile(delays_s, [50, 99]) * 1e3
     counters = bridge.counters()
     lost = counters.get("lost_messages", 0) + counters.get("incomplete_buffers", 0)
-    cells = f"{exact} of {len(truth)} | {lost} | {p50:.1f} ms | {p99:.1f} ms | {share:.0%}"
+    cells = f"{exact} of {len(truth)} | {lost:,} | {p50:.1f} ms | {p99:.1f} ms | {share:.0%}"
     return f"| {name} | {cells} |"
 
 
@@ -90,7 +90,7 @@ def floor_row(name: str, buffers: list[Any]) -> str:
         lost = sum(map(len, buffers))
         while idle.poll(500):
             lost -= bool(idle.recv_multipart())
-    return f"| {name} | | {lost} | | | |"
+    return f"| {name} | | {lost:,} | | | |"
 
 
 def looped_voltage(channels: int, folder: Path, dtype: type) -> tuple[Array, Array, list[object]]:
@@ -117,12 +117,15 @@ def open_ephys_rows(folder: Path) -> Iterator[str]:
 
         for continuous in (1, PROBE):
             buffers = list(Acquisition().buffers(spikes, BUFFERS, continuous))
-            yield measure(f"Spikes, and {continuous} continuous", buffers, HELD_BACK, truth)
-            yield floor_row("The same, to a reader that only queues", buffers)
+            paced = list(map(Paced, buffers))
+            yield measure(f"Spikes, and {continuous} continuous", paced, HELD_BACK, truth)
+        yield floor_row("The same, to a reader that only queues", paced)
+        yield measure("The same in bursts", buffers, HELD_BACK, truth)
+        yield floor_row("The bursts, to a reader that only queues", buffers)
         raw, truth, options = looped_voltage(PROBE, folder, np.float32)
         run = Acquisition()
         buffers = [each for first in range(0, SAMPLES, LOOP) for each in run.voltage(raw, first)]
-        yield measure(f"Voltage of {PROBE} channels", buffers, 0, truth, *options)
+        yield measure(f"Voltage of {PROBE} channels", list(map(Paced, buffers)), 0, truth, *options)
 
 
 def lsl_rows(folder: Path) -> Iterator[str]:
@@ -165,7 +168,8 @@ def main(names: list[str], busy: bool, stack: ExitStack) -> None:
         for line in tables[name](folder):
             print(line, flush=True)
         print()
-    print(f"Stolen CPU time: {getattr(psutil.cpu_times_percent(), 'steal', 0):.1f}%")
+    stolen = getattr(psutil.cpu_times_percent(), "steal", 0)
+    print(f"Stolen CPU time: {stolen:.1f}%. Load average: {psutil.getloadavg()[0]:.1f}")
 
 
 if __name__ == "__main__":

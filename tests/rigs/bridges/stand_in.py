@@ -7,9 +7,7 @@ import numpy as np
 import zmq
 
 RATE_HZ, BUFFER, BIN = 30_000, 690, 600  # a buffer of 23 ms and a bin of 20 ms, in samples
-HELD_BACK = (
-    100  # samples at the end of a buffer, whose spikes the Spike Detector sends with the next
-)
+HELD_BACK = 100  # samples that end a buffer, whose spikes the Spike Detector sends with the next
 SEND_LIMIT = 1000  # messages: ZeroMQ's default, past which the plugin's socket drops them
 _encode = json.JSONEncoder(separators=(",\r\n    ", ": ")).encode  # the plugin sends a key a line
 _zeros = cache(bytes)
@@ -31,6 +29,22 @@ def true_bins(spikes, channels, buffers):
     counts = np.zeros((buffers * BUFFER // BIN + 1, channels), int)
     np.add.at(counts, (spikes[:, 0] // BIN, spikes[:, 1]), 1)
     return counts[:-1]
+
+
+class Paced:
+    """Messages whose headers are written as each is sent, as the plugin writes its own.
+
+    Frames that were all made ahead can fill the socket before ZeroMQ's thread has woken.
+    """
+
+    def __init__(self, messages):
+        self._messages = [(kind, json.loads(header), data) for kind, header, data in messages]
+
+    def __len__(self):
+        return len(self._messages)
+
+    def __iter__(self):
+        return ((kind, _encode(header).encode(), data) for kind, header, data in self._messages)
 
 
 class Acquisition:

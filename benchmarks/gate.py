@@ -1,4 +1,4 @@
-"""What the gate does: `python -m benchmarks.gate [recordings [METHOD]] [loop] [cost]`."""
+"""What the gate does: `python -m benchmarks.gate [recordings] [loop] [cost]`."""
 
 import sys
 from dataclasses import replace
@@ -6,7 +6,7 @@ from time import perf_counter
 
 import numpy as np
 
-from benchmarks.accuracy import load
+from benchmarks.accuracy import load, print_head, print_row
 from benchmarks.days import DAYS, load_day, split
 from benchmarks.tuning import watched
 from decoder_client.wire import Bin
@@ -51,17 +51,22 @@ def _against_ungated(decoder: Decoder, test: Block) -> list[float]:
 
 
 def recordings() -> None:
-    print("| Recording | Method | R² | Gated | Speed at rest | Small movements | First 100 ms |")
-    print("| --- | --- | --- | --- | --- | --- | --- |")
+    print_head("Recording", *(h for m in _METHODS for h in (f"`{m}` R²", "Rest", "Small", "Start")))
     pairs = {"planar": tuple(load("planar"))}
     pairs |= {f"day-{name}": split(load_day(name)) for name in DAYS}
-    for method in [m for m in _METHODS if m in sys.argv] or _METHODS:
-        rows = []
-        for name, (calibration, test) in pairs.items():
-            decoder = calibrate([calibration], FitOptions(method, gate=True))
-            rows.append(_against_ungated(decoder, test))
-            _print(f"`{name}` | `{method}`", rows[-1])
-        _print(f"Mean | `{method}`", np.mean(rows, axis=0))
+    rows = []
+    for name, (calibration, test) in pairs.items():
+        decoders = [calibrate([calibration], FitOptions(m, gate=True)) for m in _METHODS]
+        rows.append([_against_ungated(decoder, test) for decoder in decoders])
+        _print_recording(f"`{name}`", np.array(rows[-1]))
+    _print_recording("Mean", np.mean(rows, axis=0))
+
+
+def _print_recording(name: str, by_method: Array) -> None:
+    cells = []
+    for plain, gated, *shares in by_method:
+        cells += [f"{plain:.3f} → {gated:.3f}", *(f"{share:.2f}" for share in shares)]
+    print_row(name, *cells)
 
 
 def _hold_drift(subject: Subject, decoder: Decoder) -> float:
@@ -73,8 +78,7 @@ def _hold_drift(subject: Subject, decoder: Decoder) -> float:
 
 
 def loop() -> None:
-    print("| Calibration | Success | Gated | Trial, s | Gated | Worst seed | Drift, mm | Gated |")
-    print("| --- | --- | --- | --- | --- | --- | --- | --- |")
+    print_head("Calibration", "Success", "Trial time", "Worst seed's time", "Drift")
     options, task = FitOptions(gate=True), make_task("center-out")
     for name, depth in (("Watching", 1.0), ("By hand", 1.0), ("Watching, weak tuning", 0.6)):
         rows = []
@@ -86,8 +90,14 @@ def loop() -> None:
             blocks = [play(subject, decoder, task, _TRIALS) for decoder in pair]
             drifts = [_hold_drift(subject, decoder) for decoder in pair]
             rows.append([*map(success_rate, blocks), *map(trial_time_s, blocks), *drifts])
-        means, worst = np.mean(rows, axis=0), max(row[3] / row[2] for row in rows)
-        _print(name, [*means[:4], worst, *means[4:]])
+        success, time_s, drift = np.mean(rows, axis=0).reshape(3, 2)
+        print_row(
+            name,
+            "{:.1%} → {:.1%}".format(*success),
+            "{:.2f} → {:.2f} s".format(*time_s),
+            f"{max(row[3] / row[2] for row in rows) - 1:+.0%}",
+            "{:.1f} → {:.1f} mm".format(*drift),
+        )
 
 
 def cost() -> None:
@@ -101,10 +111,6 @@ def cost() -> None:
             times_s.append(perf_counter() - start)
     plain_us, gated_us = 1e6 * np.median(np.reshape(times_s, (-1, 2)), axis=0)
     print(f"A bin of 256 channels: {plain_us:.1f} µs, and {gated_us:.1f} µs with the gate.")
-
-
-def _print(name: str, values: Array | list[float]) -> None:
-    print(f"| {name} | {' | '.join(f'{value:.3f}' for value in values)} |", flush=True)
 
 
 if __name__ == "__main__":

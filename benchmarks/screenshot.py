@@ -15,7 +15,7 @@ from tests.support import ROOT, Server, wait_for
 from tests.web.browser import launch
 from tests.web.subject import playing
 
-HITS = 60  # before the pictures are taken
+HITS = 40  # before the pictures are taken
 
 
 def morning(control: Control, player: Participant) -> None:

@@ -38,11 +38,7 @@ class Chain:
         if self.tuning:
             velocity = self.tuning.step(velocity)
         if self.gate or self.click:
-            share = self._share(features.astype(float, copy=False), click_threshold)
-            if self.tuning:
-                velocity = self.tuning.run_ahead(velocity, share)
-            else:
-                velocity = [share * v for v in velocity]
+            velocity = self._meant(velocity, features.astype(float, copy=False), click_threshold)
         if not math.hypot(*velocity) < _LARGEST_SPEED:
             self.reset()
             raise OverflowError("the decoder's output overflowed, so its filter was reset")
@@ -65,9 +61,11 @@ class Chain:
             if name in states and len(states[name]) == len(runner.state):
                 runner.state = np.array(states[name], float)
 
-    def _share(self, features: Array, click_threshold: float | None) -> float:
-        """How much of the velocity the subject means."""
-        share = 1.0
+    def _meant(
+        self, velocity: list[float], features: Array, click_threshold: float | None
+    ) -> list[float]:
+        """As much of the velocity as the subject means."""
+        share, clicking = 1.0, 0.0
         if self.gate:
             self.moving = self.gate.step(features)
             share = self.gate.gain * self.moving
@@ -75,7 +73,8 @@ class Chain:
             # The effort of clicking leaks into the velocity, and would jerk the cursor.
             clicking, self.clicked = self.click.step(features, click_threshold)
             share *= 1 - clicking
-        return share
+        velocity = [share * v for v in velocity]
+        return self.tuning.run_ahead(velocity, clicking) if self.tuning else velocity
 
     def _runners(self) -> dict[str, _Remembering]:
         named: dict[str, _Remembering | None] = {

@@ -70,8 +70,7 @@ class TuningRunner:
 
     _before: list[float]  # the model's last velocity
     _smoothed: list[float]
-    _heading: list[float]  # the tuned velocity, averaged
-    _ahead: list[float]  # the share of that which was meant
+    _heading: list[float]  # the velocity after gate and click, averaged
 
     def __init__(self, tuning: Tuning, bin_s: float, dims: int) -> None:
         self._tuning, self._bin_s, self._dims = tuning, bin_s, dims
@@ -92,26 +91,27 @@ class TuningRunner:
         factor = tuning.gain * relative ** (tuning.exponent - 1)
         return [factor * v for v in self._smoothed]
 
-    def run_ahead(self, velocity: list[float], share: float) -> list[float]:
-        """The `share` of a tuned velocity that was meant, and the change in the cursor's lead.
+    def run_ahead(self, velocity: list[float], clicking: float) -> list[float]:
+        """The velocity plus the change in the cursor's lead, for a belief in a click.
 
         A click lands a reaction time after the subject saw the cursor on the target. The lead
-        shows it there sooner, and is given back by then, so a faster cursor still hits.
+        shows it there sooner, and is given back by then, so a faster cursor still hits. It builds
+        again only slowly, so that a belief that flickers does not shake the cursor.
         """
-        kept, bins = self._heading_kept, self._tuning.ahead_s / self._bin_s
-        self._heading = [v + kept * (h - v) for h, v in zip(self._heading, velocity, strict=True)]
-        before, self._ahead = self._ahead, [share * h for h in self._heading]
-        steps = zip(velocity, self._ahead, before, strict=True)
-        return [share * v + bins * (now - was) for v, now, was in steps]
+        kept, fresh = self._heading_kept * (1 - clicking), 1 - self._heading_kept
+        bins, before = self._tuning.ahead_s / self._bin_s, self._heading
+        self._heading = [kept * h + fresh * v for h, v in zip(before, velocity, strict=True)]
+        steps = zip(velocity, self._heading, before, strict=True)
+        return [v + bins * (now - was) for v, now, was in steps]
 
     def reset(self) -> None:
-        self.state = np.zeros(4 * self._dims)
+        self.state = np.zeros(3 * self._dims)
 
     @property
     def state(self) -> Array:
-        return np.array(self._before + self._smoothed + self._heading + self._ahead)
+        return np.array(self._before + self._smoothed + self._heading)
 
     @state.setter
     def state(self, values: Array) -> None:
-        parts = values.reshape(4, self._dims).tolist()
-        self._before, self._smoothed, self._heading, self._ahead = parts
+        parts = values.reshape(3, self._dims).tolist()
+        self._before, self._smoothed, self._heading = parts

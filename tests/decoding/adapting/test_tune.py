@@ -66,22 +66,42 @@ def test_the_speed_curve_keeps_the_direction_and_goes_straight_at_the_top():
         assert runner.step(velocity) == pytest.approx([factor * v for v in velocity])
 
 
-def test_the_cursor_runs_ahead_and_gives_it_back_when_it_stops():
+def path_ahead(beliefs):
+    """Along x, at a steady push of 100, for each bin's belief in a click."""
     runner = Tuning(0.0, 0.0, 1.0, 1.0, 1.0, ahead_s=0.1).start(0.02, 2)
-    shares = [1.0] * 50 + [0.5, 0.0]
-    path = 0.02 * np.cumsum([runner.run_ahead([100.0, 0.0], share) for share in shares], axis=0)
-    assert path[49] == pytest.approx([110, 0], abs=0.01)
-    assert path[-1] == pytest.approx([101, 0])
+    return 0.02 * np.cumsum([runner.run_ahead([100 * (1 - b), 0.0], b)[0] for b in beliefs])
+
+
+def test_the_cursor_runs_ahead_and_gives_it_back_for_a_click():
+    path = path_ahead([0.0] * 50 + [0.5, 1.0])
+    assert path[49] == pytest.approx(110, abs=0.01) and path[-1] == pytest.approx(101)
+
+
+def test_a_flicker_of_the_click_does_not_throw_the_cursor_forward():
+    steps = np.diff(path_ahead([0.0] * 50 + [1.0] + [0.0] * 10))
+    assert steps.max() < 5  # the lead is 10, and a plain step 2
+
+
+def stating(block, task):
+    """As a server records a built-in task."""
+    return replace(block, meta={"events": [{"kind": "task", "bin": 0, "options": asdict(task)}]})
+
+
+def test_a_click_that_comes_after_an_overshoot_counts_as_a_miss():
+    """Unless the block says that clicks select, the user may come back and try again."""
+    hasty = replace(tuned(), tuning=replace(tuned().tuning, gain=1.5 * tuned().tuning.gain))
+    stated = tune(hasty, [stating(steered(), TASK)]).info["tuning"]
+    lenient = tune(hasty, [stating(steered(), replace(TASK, practice=True))]).info["tuning"]
+    assert stated["trial_s_before"] > lenient["trial_s_before"]
+    assert stated["trial_s_after"] < stated["trial_s_before"]
 
 
 def test_running_ahead_lets_late_clicks_hit_at_a_higher_gain():
-    task = replace(TASK, select="click", practice=False)
-    event = {"kind": "task", "bin": 0, "options": asdict(task)}
-    block = replace(play(subject(7), gated(), task, 24), meta={"events": [event]})
+    block = stating(play(subject(7), gated(), TASK, 24), TASK)
     child = tune(gated(), [block])
     assert child.info["tuning"]["ahead_s"] > 0 == tuned().tuning.ahead_s
     behind = replace(child, tuning=replace(child.tuning, ahead_s=0.0))
-    after, without = (play(subject(8), decoder, task, 40) for decoder in (child, behind))
+    after, without = (play(subject(8), decoder, TASK, 40) for decoder in (child, behind))
     assert success_rate(after) >= max(success_rate(without), 0.85)
     assert trial_time_s(after) < min(trial_time_s(without), trial_time_s(block))
 

@@ -72,7 +72,6 @@ class _Runs:
     command: Array  # D × B
     smoothed: Array  # D × B
     heading: Array  # D × B
-    lead: Array  # D × B, in bins of travel
     velocity: Array  # D × B
     meant: Array  # D × B, the velocity that they expect
     path: Array  # D × B, the sum of the velocities that were meant
@@ -119,7 +118,6 @@ class _Batch:
             command=still,
             smoothed=still,
             heading=still,
-            lead=still,
             velocity=still,
             meant=still,
             path=still,
@@ -142,7 +140,7 @@ class _Batch:
 
         runs.smoothed = push + runs.kept * (runs.smoothed - push)
         share = self._gate_share(drive) * np.logical_not(clicking)
-        velocity = self._run_ahead(self._curved(runs.smoothed), share)
+        velocity = self._run_ahead(share * self._curved(runs.smoothed), clicking)
         runs.velocity = velocity + self._extra_kept * (runs.velocity - velocity)
         if now < 0:
             return np.zeros(len(runs.number), bool)
@@ -176,13 +174,12 @@ class _Batch:
         relative = np.minimum(_length(velocity) / runs.pivot, CURVE_TOP)
         return np.asarray(velocity * (runs.gain * relative ** (runs.exponent - 1)))
 
-    def _run_ahead(self, velocity: Array, share: Array) -> Array:
-        runs = self.runs
+    def _run_ahead(self, velocity: Array, clicking: Array | bool) -> Array:
+        runs, kept, before = self.runs, self._heading_kept, self.runs.heading
         if not runs.ahead_bins.any():
-            return np.asarray(share * velocity)
-        runs.heading = velocity + self._heading_kept * (runs.heading - velocity)
-        before, runs.lead = runs.lead, runs.ahead_bins * share * runs.heading
-        return np.asarray(share * velocity + runs.lead - before)
+            return velocity
+        runs.heading = kept * before * np.logical_not(clicking) + (1 - kept) * velocity
+        return np.asarray(velocity + runs.ahead_bins * (runs.heading - before))
 
     def _gate_share(self, drive: Array) -> Array | float:
         if (gate := self._loop.gate) is None:

@@ -20,6 +20,8 @@ from decoder_server.decoding.fitting.search import Progress
 from decoder_server.decoding.fitting.threads import one_thread
 from decoder_server.decoding.info import Info
 from decoder_server.decoding.runtime.guard import Guard
+from decoder_server.decoding.runtime.linear import Model
+from decoder_server.decoding.runtime.network import GruModel
 from decoder_server.errors import UserError
 
 _SHORTEST_S, _ADVISED_S, _FEWEST_BINS = 20.0, 60.0, 100
@@ -68,8 +70,11 @@ def realign(decoder: Decoder, block: Block, progress: Progress | None = None) ->
     lost = dict.fromkeys(np.flatnonzero(used & ~today.alive).tolist(), "silent when realigned")
     lost |= dict.fromkeys(missing, "missing when realigned")
     info = lineage.inherited_info(anchor, "realign", lost) | {"adapted": True}
-    info |= _verdict(anchor, change.trust, used, warnings + notes)
-    child = anchor.child(**rewire(anchor, change), mean=change.mean, guard=today.guard, info=info)
+    strength = _strength(anchor) * used
+    info |= _verdict(change.trust, strength, used, warnings + notes)
+    parts = rewire(anchor, change)
+    parts["model"] = _tempered(parts["model"], change.trust, strength)
+    child = anchor.child(**parts, mean=change.mean, guard=today.guard, info=info)
     extras = carried_extras(anchor, change) | _tuning(anchor, change, old, today, counts)
     extras |= knowledge.pack(factors=rescaled(today.factors, today.inputs.spread))
     extras |= {ANCHOR: packed(anchor), "drift_alarm": alarm_level(child, counts)}
@@ -141,11 +146,19 @@ def _substitution(decoder: Decoder, inputs: Inputs, old: Factors, today: _Today)
     )
 
 
-def _verdict(decoder: Decoder, trust: Array, used: Array, warnings: list[str]) -> Info:
+def _strength(decoder: Decoder) -> Array:
+    """N: each channel's tuning against its spread, squared."""
+    power = np.square(decoder.extras["tuning"]).sum(axis=1)
+    return np.asarray(power / np.maximum(decoder.extras["std"] ** 2, 1e-12))
+
+
+def _mean(values: Array, weights: Array) -> float:
+    return float(weights @ values / max(weights.sum(), 1e-300))
+
+
+def _verdict(trust: Array, strength: Array, used: Array, warnings: list[str]) -> Info:
     """The agreement is the mean of N `trust`s, each counted by the strength of its tuning."""
-    strength = np.square(decoder.extras["tuning"]).sum(axis=1) * used
-    strength /= np.maximum(decoder.extras["std"] ** 2, 1e-12)
-    agreement = round(float(strength @ trust / max(strength.sum(), 1e-300)), 3)
+    agreement = round(_mean(trust, strength), 3)
     word = "good" if agreement >= _GOOD else "fair" if agreement >= _FAIR else "poor"
     if word == "poor":
         warnings = [
@@ -155,6 +168,17 @@ def _verdict(decoder: Decoder, trust: Array, used: Array, warnings: list[str]) -
         ]
     distrusted = np.flatnonzero(used & (trust < _TRUSTED)).tolist()
     return {"distrusted": distrusted, "agreement": agreement, "trust": word, "warnings": warnings}
+
+
+def _tempered(model: Model, trust: Array, strength: Array) -> Model:
+    """A linear model slows by itself as its inputs lose their tuning; a network errs at full speed.
+
+    So its output is scaled by the mean trust of the channels, as far as it still hears each.
+    """
+    if not isinstance(model, GruModel):
+        return model
+    gain = _mean(trust, strength * trust)
+    return replace(model, C=gain * model.C, d=gain * model.d)
 
 
 def _tuning(

@@ -63,6 +63,13 @@ def test_it_mends_a_network():
     assert mended > max(score(parent, test) - 0.07, score(parent, disturbed(test)) + 0.05)
 
 
+def test_a_network_slows_where_every_channel_has_changed_a_little_and_only_once():
+    parent, today = fitted("gru"), Block(TODAY.counts + TODAY.counts[:, SHUFFLED], TODAY.bin_s)
+    child = realign(parent, today)
+    assert 0.5 < np.linalg.norm(child.model.C) / np.linalg.norm(parent.model.C) < 0.9
+    np.testing.assert_allclose(realign(child, today).model.C, child.model.C)
+
+
 @pytest.mark.parametrize("options", [{}, {"sqrt": True}, {"components": 8}])
 def test_it_does_no_harm_when_nothing_changed(options):
     parent = fit(continuous(), **options)

@@ -46,9 +46,9 @@ def judge(fitted: Fitted, prepared: Prepared, one_fold: bool = False) -> Verdict
     if drift_could_explain(prepared, fitted.method.lead_s):
         scores["better_than_chance"] = False
         return Verdict(scores, [_DRIFT_OR_TUNING])
-    if not scores["better_than_chance"]:
-        return Verdict(scores, chance_warnings(scores))
     scarce = [] if fitted.prior_weight else too_little_data(data, scores["r2"] or 0.0)
+    if not scores["better_than_chance"]:
+        return Verdict(scores, scarce + chance_warnings(scores))
     return Verdict(scores, never_rested(data) + scarce)
 
 

@@ -7,6 +7,7 @@ import pytest
 
 from benchmarks.accuracy import load
 from benchmarks.days import MINUTE, day_r2, load_day
+from decoder_server.blocks import Block
 from decoder_server.decoding.calibration import calibrate
 from decoder_server.decoding.fitting.scores import angle_error_deg
 from tests.decoding.cases import LINEAR, center_out, continuous, decoded, finger_table, fit, units
@@ -112,6 +113,13 @@ def test_a_prior_with_no_weight_does_not_make_up_for_too_little_data(recordings)
     info = calibrate([load_day("30", recordings).take(slice(MINUTE))], prior=prior).info
     scarce = any(warning.startswith("Too little data") for warning in info["warnings"])
     assert scarce == (info["prior"]["weight"] == 0)
+
+
+def test_a_short_fit_that_fails_says_too_that_it_was_short():
+    rng = np.random.default_rng(0)
+    noise = Block(rng.poisson(1, (600, 40)), 0.05, velocity=rng.normal(size=(600, 2)))
+    scarce, chance = fit(noise).info["warnings"]
+    assert "no better than chance" in chance and scarce.startswith("Too little data: 30 s")
 
 
 def test_one_real_minute_is_too_little_and_five_are_not(recordings):

@@ -63,9 +63,11 @@ class WienerFilter(LinearMethod):
         lengths = _knots(_LONGEST_AIMED_S if data.aimed else _LONGEST_S, data.bin_s)[1:]
         histories = [round(n * data.bin_s, 9) for n in lengths if n <= longest] or [data.bin_s]
         leads = search.leads(data)
+        # The rise may go where a given penalty is too high. A free choice overfits a short block.
+        rises = [0.0] * ("regularization" in self.fixed) + [_PENALTY_RISE_PER_S]
         return {
             "regularization": search.penalties(self.regularization),
-            "penalty_rise_per_s": search.Choice([0.0, _PENALTY_RISE_PER_S], _PENALTY_RISE_PER_S),
+            "penalty_rise_per_s": search.Choice(rises, _PENALTY_RISE_PER_S),
             "history_s": search.Choice(histories, histories[-1]),
             "lead_s": search.Choice(leads.values[:: 2 if data.bin_s < 0.04 else 1], 0.0),
         }

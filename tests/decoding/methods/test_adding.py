@@ -38,13 +38,14 @@ def test_boxcar_is_known_everywhere(tmp_path):
 @pytest.mark.long
 def test_the_documented_method_needs_one_file_and_one_line(tmp_path):
     page = (ROOT / "docs/adding-a-method.md").read_text()
-    source, line = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    (source,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    (line,) = re.findall(r"add the line `(.*?)`", page)
     for folder in ("decoder_server", "tests/decoding", "benchmarks"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
     methods = tmp_path / "decoder_server/decoding/methods"
     (methods / "boxcar.py").write_text(source)
     table = (methods / "table.py").read_text().replace("import gru", "import boxcar, gru")
-    (methods / "table.py").write_text(table.replace("    gru.", f"{line}    gru."))
+    (methods / "table.py").write_text(table.replace("    gru.", f"    {line}\n    gru."))
     (tmp_path / "test_it.py").write_text(_ITS_TESTS)
 
     command = [sys.executable, "-m", "pytest", "-q", "-k", "boxcar", "test_it.py"]

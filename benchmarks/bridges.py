@@ -17,7 +17,8 @@ from decoder_client import Publisher, Subscriber
 from tests.rigs.bridges import rigs, stand_in
 from tests.support import Server, toy_decoder
 
-CHANNELS, ROUNDS, BINS, PACE_S = 96, 10, 30, 0.02
+CHANNELS, ROUNDS, BINS, PACE_S = 96, 10, 35, 0.02
+RESUMING = 5  # bins of each turn: after a pause, the server waits to see if they are a backlog
 COUNTS = np.random.default_rng(0).poisson(0.4, CHANNELS).astype(np.uint8)
 
 Trip = Callable[[int], object]  # sends a bin, and returns when its output is back
@@ -134,7 +135,8 @@ def latency_table(folder: Path) -> None:
                     time.sleep(PACE_S)
                     start = time.perf_counter()
                     trip(seq)
-                    trips_ms[name].append((time.perf_counter() - start) * 1e3)
+                    if seq >= first + RESUMING:
+                        trips_ms[name].append((time.perf_counter() - start) * 1e3)
     print("| Bridge | Round trip, median | 99th percentile | Median added | Times no bridge |")
     print("| --- | --- | --- | --- | --- |")
     base = np.median(next(iter(trips_ms.values())))

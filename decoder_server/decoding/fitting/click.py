@@ -61,7 +61,7 @@ def add_click(decoder: Decoder, prepared: Prepared) -> Decoder:
     data, asked = prepared.data, _asked(prepared)
     lag = _lag(data, asked)
     tried = [_fit(data, asked, lag, _QUICK)]
-    if tried[0][1]["hit_rate"] < _RELIABLE:
+    if tried[0][1]["hit_rate"] < _AMPLE:
         tried.append(_fit(data, asked, lag, _PATIENT))
     click, scores = max(tried, key=lambda fitted: _net_hits(fitted[1], data))
     info: Info = {"click": scores, "warnings": [*decoder.info["warnings"], *_warnings(scores)]}

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.days import load_day, split
 from decoder_client.wire import Bin
 from decoder_server import UserError, decode
 from decoder_server.decoding.runtime.click import believe
@@ -53,6 +54,17 @@ def test_narrow_bins_do_not_slow_it():
     decoder = fit(calibration, click=True, lead_s=0, smoothing_s=0.1)
     caught, false_per_min = click_scores(test, decode(test, decoder).decoded_click)
     assert caught >= 0.9 and false_per_min < 2
+
+
+@pytest.mark.long
+@pytest.mark.usefixtures("recordings")
+def test_a_faint_real_cue_gets_the_slower_classifier():
+    """Single bins catch 86% of this day's holds when held out, and under half of the later ones."""
+    day = load_day("33")
+    calibration, test = split(replace(day, click=1.0 * (day.phase == "hold")))
+    decoder = fit(calibration, click=True, lead_s=0, smoothing_s=0.1)
+    caught, false_per_min = click_scores(test, decode(test, decoder).decoded_click, np.inf)
+    assert caught > 0.85 and false_per_min < 2
 
 
 def test_the_subject_selects_targets_with_it():

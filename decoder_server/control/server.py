@@ -2,7 +2,6 @@
 
 import asyncio
 import errno
-import gc
 import logging
 import os
 import signal
@@ -17,6 +16,7 @@ import uvicorn
 from anyio import to_thread
 from fastapi import APIRouter
 
+from decoder_server.control import garbage
 from decoder_server.control.app import create_app
 from decoder_server.control.guard import Access
 from decoder_server.control.service import Service
@@ -78,6 +78,7 @@ def serve(
                 await super().startup(sockets)
 
             async def on_tick(self, counter: int) -> bool:
+                garbage.collect_if_due(len(self.server_state.tasks))
                 return stopping or await super().on_tick(counter)
 
             async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
@@ -89,7 +90,7 @@ def serve(
         server = Server(config)
         config.load()
         logging.getLogger("uvicorn.error").addFilter(_is_no_cancellation)
-        gc.freeze()  # or each full collection would walk FastAPI's objects, for tens of ms
+        garbage.take_over_collecting()
         sys.setswitchinterval(SWITCH_INTERVAL_S)
         on_ready(_url(access.host, listener.getsockname()[1]), service)
         if sys.platform == "linux":  # elsewhere the next engine would inherit it

@@ -15,7 +15,7 @@ from decoder_client import wire
 from decoder_server.errors import UserError
 
 TURN_BINS = 50
-WARM_UP_BINS = 3  # of each turn, not timed: the contender has just been woken
+WARM_UP_BINS = 5  # of each turn, not timed: after a pause, the server checks for a backlog
 TIMEOUT_MS = 10_000
 JITTER_S = 0.003  # a real source is this much early or late
 UNRELIABLE_STOLEN = 0.02  # a share of all processor time

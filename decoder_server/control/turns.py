@@ -5,12 +5,13 @@ import asyncio
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 _STOP_ROUTE = ("PATCH", "/v1/settings")
+_STOP_PASSES = 6  # of the event loop, from a new connection to its answer
 
 
 class Turns:
-    """One turn is given in each pass of the event loop.
+    """One turn at a time, with idle passes of the event loop between those of a crowd.
 
-    A pass then stays short however many callers there are, and a stop needs only a few passes.
+    A stop then meets only a turn or two on its way, however many callers there are.
     """
 
     def __init__(self) -> None:
@@ -21,8 +22,10 @@ class Turns:
         self.syncing, self.changing = asyncio.Lock(), asyncio.Lock()
 
     async def take(self) -> None:
+        passes = _STOP_PASSES if self._queue.locked() else 1
         async with self._queue:
-            await asyncio.sleep(0)
+            for _ in range(passes):
+                await asyncio.sleep(0)
 
 
 class Queueing:

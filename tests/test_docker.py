@@ -67,6 +67,7 @@ def test_the_documented_rigs_share_no_port():
     assert len({port for rig in rigs for _, port, _ in published(rig["services"]["server"])}) == 6
 
 
+@pytest.mark.long
 def test_the_services_run_as_plain_processes(demo, tmp_path):
     ports = dict(zip(instructions("EXPOSE")[0].split(), map(str, free_ports(3)), strict=True))
     image = dict(line.split("=", 1) for line in instructions("ENV"))

@@ -40,6 +40,7 @@ def test_an_old_import_path_gives_the_module_itself():
         import_module("decoder_server.stream.bridges.nothing")
 
 
+@pytest.mark.long
 def test_the_offline_example_scores_and_plots(tmp_path):
     said = python(ROOT / "examples" / "offline_analysis.py", cwd=tmp_path)
     assert float(re.search(r"R²: (\S+)", said)[1]) > 0.5

@@ -1,11 +1,14 @@
 import json
 import os
 
+import pytest
+
 from benchmarks.devices import VARIANTS, edited
 from decoder_server.cli.timing.turns import Contender, stolen_note, stolen_share
 from tests.support import run
 
 
+@pytest.mark.long
 def test_bench_reports_each_contender():
     result = json.loads(run("bench", "--bins", 5, "--channels", 8, "--json").stdout)
     assert list(result["round_trips"]) == ["floor", "server", "server --spin"]

@@ -43,6 +43,7 @@ def test_it_calibrates_in_3d_with_keys_and_a_token_from_variables(start_server, 
     assert "--dims 3" in run(*arguments, env=env, check=False).stderr
 
 
+@pytest.mark.long
 def test_it_waits_for_a_server_and_says_why_the_cursor_is_still(start_server):
     with socket.create_server(("127.0.0.1", 0)) as a, socket.create_server(("127.0.0.1", 0)) as b:
         listen, publish = (f"tcp://127.0.0.1:{s.getsockname()[1]}" for s in (a, b))

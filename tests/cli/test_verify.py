@@ -27,6 +27,7 @@ def flipped(data, at):
     return data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :]
 
 
+@pytest.mark.long
 def test_no_flipped_bit_or_cut_passes(whole, tmp_path):
     (path := tmp_path / "b.journal").write_bytes(whole)
     assert verify(path).same and verify(path).outputs == BINS

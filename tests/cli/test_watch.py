@@ -9,6 +9,7 @@ from tests.rigs.bridges.rigs import Running, documented, free_ports
 from tests.support import SLOW_BIN_S, run, toy_decoder, wait_for
 
 
+@pytest.mark.long
 def test_it_follows_a_rig_from_no_server_to_a_moving_cursor(start_server):
     address = f"tcp://127.0.0.1:{free_ports(1)[0]}"
     command = [*documented("docs/watch.md"), "--from", address]

@@ -163,6 +163,7 @@ def test_failures_say_why(build, tmp_path):
         assert why in line
 
 
+@pytest.mark.long
 def test_clicks_travel_both_ways_and_a_cut_cable_is_noticed(build):
     with bare_server() as server, ExitStack() as stack:
         cables = Cable(stack, server.listen), Cable(stack, server.publish)

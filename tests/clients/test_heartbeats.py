@@ -5,6 +5,7 @@ import socket
 import threading
 from contextlib import ExitStack, suppress
 
+import pytest
 import zmq
 
 from decoder_client import Publisher, Subscriber, wire
@@ -44,6 +45,7 @@ class Cable:
         self._peers.pop(ready, None)
 
 
+@pytest.mark.long
 def test_clients_and_a_bound_source_are_found_again(start_server):
     with ExitStack() as stack:
         bound = stack.enter_context(stack.enter_context(zmq.Context()).socket(zmq.PUB))

@@ -99,6 +99,7 @@ def test_off_loopback_an_address_is_its_own_host_and_a_name_is_not():
         assert [pool.submit(asyncio.run, status(h)).result() for h in hosts] == [401, 401, 403]
 
 
+@pytest.mark.long
 def test_curve_admits_only_its_own_keys(start_server, tmp_path):
     keys, foreign = tmp_path / "keys", tmp_path / "foreign"
     for folder in (keys, foreign):

@@ -33,6 +33,7 @@ def gone(processes):
     return wait_for(lambda: all(map(ended, processes)))
 
 
+@pytest.mark.long
 def test_a_clean_stop_keeps_everything(start_server):
     server = start_server()
     uploaded = server.add_block(toy_block())
@@ -84,6 +85,7 @@ def test_start_up_names_what_is_wrong(server, tmp_path):
     assert "state.json is damaged" in failed_start(other)
 
 
+@pytest.mark.long
 def test_a_crash_is_told_and_keeps_the_position(start_server):
     def crash(server):
         subscriber = server.subscriber()
@@ -111,6 +113,7 @@ def test_a_crash_is_told_and_keeps_the_position(start_server):
     assert not any("uncleanly" in text for text in server.control.status()["warnings"])
 
 
+@pytest.mark.long
 def test_settings_that_the_disk_refused_lead_to_a_stopped_start(start_server):
     server = start_server(env={"PYTHONDONTWRITEBYTECODE": "1"})
     psutil.Process(server.process.pid).rlimit(psutil.RLIMIT_FSIZE, (0, 0))

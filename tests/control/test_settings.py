@@ -6,6 +6,7 @@ from contextlib import ExitStack, closing
 
 import numpy as np
 import psutil
+import pytest
 from websockets.sync.client import connect
 
 from tests.support import refusal, toy_decoder, wait_for
@@ -13,6 +14,7 @@ from tests.support import refusal, toy_decoder, wait_for
 COUNTS = [1, 0, 2, 1]
 
 
+@pytest.mark.long
 def test_a_bad_setting_is_refused_with_its_reason_and_changes_nothing(server):
     server.add_decoder(toy_decoder())
     before = server.control.settings(gain=2)

@@ -43,6 +43,7 @@ def test_a_short_block_mends_a_stale_prior(method):
     assert score(child, TEST) > max(score(prior, TEST) + 0.1, 0.65)
 
 
+@pytest.mark.long
 def test_a_real_minute_is_far_better_with_yesterday(recordings):
     before, _ = split(load_day("00", recordings))
     calibration, test = split(load_day("01", recordings))

@@ -57,6 +57,7 @@ def test_frequent_artifacts_do_not_make_it_another_array(spikes, every):
     assert score(child, test) > score(parent, test) - 0.03
 
 
+@pytest.mark.long
 def test_it_mends_a_network():
     parent, test = fitted("gru"), continuous(n_bins=500, seed=3)
     mended = score(realign(parent, unlabelled(disturbed(TODAY))), disturbed(test))

@@ -15,6 +15,7 @@ from tests.decoding.cases import fit, reasons
     ("method", "least"),
     [("pv", 0.37), ("ole", 0.60), ("kalman", 0.62), ("wiener", 0.81), ("gru", 0.93)],
 )
+@pytest.mark.long
 def test_reach(recordings, method, least):
     calibration, test = load("reach", recordings)
     decoder = fit(calibration, method)

@@ -118,6 +118,7 @@ def test_a_source_that_restarts_loses_nothing(server):
     assert all(np.array_equal(first.velocity, other.velocity) for other in others)
 
 
+@pytest.mark.long
 def test_a_source_that_hangs_up_is_not_mistaken_for_the_next(live):
     subscriber = live.subscriber()
     for _ in range(2):
@@ -142,6 +143,7 @@ def test_a_flood_and_a_reader_that_never_reads_cost_others_nothing(server, raw):
     assert [output.seq for output in outputs(subscriber, bins)] == list(range(bins))
 
 
+@pytest.mark.long
 def test_a_wrong_rate_is_warned_of(live):
     publisher = live.publisher(bin_s=SLOW_BIN_S)
     for _ in range(20):

@@ -66,6 +66,8 @@ def paced(bins, first=0, chunk=1):
 
 def answers(reader, last_seq):
     got = [reader.read(30)]
+    if got[0].reason == "stalled":  # of the source before
+        got = [reader.read(30)]
     while got[-1].seq != last_seq:
         got.append(reader.read(30))
     return got

@@ -69,6 +69,7 @@ def test_it_reconnects_to_a_restarted_server(start_server, visit, tmp_path):
     expect(page.locator("#notices")).not_to_contain_text("Connection lost")
 
 
+@pytest.mark.long
 def test_hostile_names_stay_text_and_the_docs_load_offline(server, page, visit):
     page.get_by_label("Block name").fill(HOSTILE)
     button(page, "Collect a block").click()

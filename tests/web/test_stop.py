@@ -42,6 +42,7 @@ def test_esc_works_behind_pending_reports_scores_and_downloads(server, page):
     expect(tabs[0].get_by_text("cosine-tuned").first).to_be_visible()
 
 
+@pytest.mark.long
 def test_the_stop_works_while_its_request_is_held_up(server, page):
     expect(page.locator("#state")).to_have_text("Waiting for data")
     # As it is in the browser's queue, while slow transfers hold every connection.

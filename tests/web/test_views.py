@@ -101,6 +101,7 @@ def test_troubles_projections_long_lists_and_screens(page):
         assert page.evaluate("document.documentElement.scrollWidth") <= width
 
 
+@pytest.mark.long
 def test_the_population_vector_follows_the_paper(page):
     angles = np.arange(8) * np.pi / 4
     directions = np.column_stack([np.cos(angles), np.sin(angles)])

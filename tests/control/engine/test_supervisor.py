@@ -15,6 +15,7 @@ FREE = ["--port", 0, "--listen", "tcp://127.0.0.1:*", "--publish", "tcp://127.0.
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGSTOP], ids=["dead", "hung"])
+@pytest.mark.long
 def test_the_engine_is_restarted_as_it_was(server, tmp_path, how):
     control = server.control
     decoder = server.add_decoder(toy_decoder(keep=0))

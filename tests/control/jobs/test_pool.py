@@ -57,6 +57,7 @@ def ended(control, job):
     return wait_for(lambda: (j := control.request("GET", path))["state"] == "done" and j, 120)
 
 
+@pytest.mark.long
 def test_a_fit_that_waits_keeps_its_block_and_its_decoder(lab, control):
     block = lab.add_block(toy_block())
     spare = lab.add_decoder(toy_decoder(channels=12))["id"]

@@ -92,6 +92,7 @@ def test_the_methods_and_their_options_come_from_the_table(lab, control):
     assert taken["properties"].keys() - offered == {"blocks", "name", "method", "prior"}
 
 
+@pytest.mark.long
 def test_drift_is_told_and_one_call_realigns(lab, control):
     path, today = "/v1/active-decoder/realignment", toy_block(trials=96, seed=3)
     today.counts[:, ::2] += 3

@@ -60,6 +60,7 @@ def test_a_block_that_cannot_teach_a_part_says_what_to_collect(lab, control):
         assert status == 422 and "Collect a block" in message
 
 
+@pytest.mark.long
 def test_a_prior_is_the_parent_and_lends_its_method(lab, control):
     prior = control.fit([lab.block], method="kalman")["id"]
     short = lab.add_block(toy_block(trials=8, seed=4))

@@ -2,11 +2,14 @@
 
 from dataclasses import replace
 
+import pytest
+
 from tests.support import SLOW_BIN_S, outputs, refusal, toy_block, toy_decoder, wait_for
 
 COUNTS = [1, 0, 2, 1]
 
 
+@pytest.mark.long
 def test_a_replay_pauses_seeks_loops_and_yields_to_a_live_source(server):
     control = server.control
     block = server.add_block(replace(toy_block(trials=2, channels=4), bin_s=SLOW_BIN_S))

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import psutil
+import pytest
 
 from decoder_client import wire
 from decoder_server.blocks import read_block, write_block
@@ -64,6 +65,7 @@ def test_a_block_keeps_every_change_and_replays_the_same(start_server, tmp_path)
     assert done.returncode == 1 and "from bin 7 on" in done.stdout
 
 
+@pytest.mark.long
 def test_a_full_disk_ends_the_block_loudly_and_decoding_goes_on(start_server):
     server = start_server(env={"PYTHONDONTWRITEBYTECODE": "1"})
     psutil.Process(server.process.pid).rlimit(psutil.RLIMIT_FSIZE, (50_000, 50_000))

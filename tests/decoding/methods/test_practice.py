@@ -3,6 +3,7 @@ import pytest
 from tests.decoding.cases import center_out, continuous, fit, score, units
 
 
+@pytest.mark.long
 def test_a_network_taught_one_rhythm_follows_free_movement():
     """With no practice it scores 0.69, and has a gain of 1.27."""
     cells = units(rate_hz=15)

@@ -22,6 +22,7 @@ from tests.support import outputs
 LABELS = ["M1-a", "M1-b", "PMd-a", "PMd-b"]
 
 
+@pytest.mark.long
 def test_rates_arrive_with_labels_and_gaps_and_the_stream_may_come_back(pylsl, decoding, tmp_path):
     counts = np.random.default_rng(0).integers(9, size=(60, 4))
     stamps = 1000 + np.arange(60) * 0.0201

@@ -42,6 +42,7 @@ def electrodes(tmp_path):
     return path
 
 
+@pytest.mark.long
 def test_spikes_become_outputs_across_a_restart_of_the_gui(decoding, electrodes):
     assert not TRUTH.sum(axis=1).all()  # some bins are empty
     port = free_ports(2)[0]

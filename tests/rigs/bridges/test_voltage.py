@@ -47,6 +47,7 @@ def recording(server, last_seq, path, channels=32):
     server.control.download_block(block, path)
 
 
+@pytest.mark.long
 def test_open_ephys_gives_the_bins_of_its_own_recording(server, real, tmp_path):
     samples, gain_uv, offline = real
     compile_for(SAMPLE)  # into the cache: a bridge that compiles may outlast the waits below
@@ -67,6 +68,7 @@ def test_open_ephys_gives_the_bins_of_its_own_recording(server, real, tmp_path):
     assert not live.decoded_velocity[:100].any()  # the seconds that were learnt from are old
 
 
+@pytest.mark.long
 def test_lsl_gives_the_same_bins_to_the_bit_and_a_dropout_is_a_gap(pylsl, server, real, tmp_path):
     samples, gain_uv, offline = real
     outlet = pylsl.StreamOutlet(pylsl.StreamInfo("raw", "Ephys", 16, RATE_HZ, "int16", "rig"))
@@ -85,6 +87,7 @@ def test_lsl_gives_the_same_bins_to_the_bit_and_a_dropout_is_a_gap(pylsl, server
     np.testing.assert_array_equal(live.counts[140:-1, :16], offline.counts[151:-1, :16])
 
 
+@pytest.mark.long
 def test_task_events_fall_in_the_bins_of_voltage(pylsl, server, tmp_path):
     compile_for(RAW.dtype)
     raw, task, hand = (

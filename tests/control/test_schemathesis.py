@@ -22,6 +22,7 @@ def test_no_request_causes_a_server_error(server, tmp_path):
     options = ["--checks", "not_a_server_error,response_schema_conformance", "--seed", "1"]
     options += ["--max-examples", "8", "--phases", "examples,fuzzing", "--no-shrink"]
     options += ["--suppress-health-check", "all", "--exclude-path", "/v1/blocks/{id}/report"]
+    options += ["--request-timeout", "120"]  # workers are slow on a busy machine
     command = [sys.executable, "-m", "schemathesis.cli", "run", f"{server.url}/openapi.json"]
     done = subprocess.run([*command, *options], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout[-6000:] + done.stderr

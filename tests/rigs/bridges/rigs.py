@@ -227,6 +227,14 @@ def read_datagram(port, valid):
     raise AssertionError(f"no output came with valid {valid}")
 
 
+def lsl_outlets(pylsl, rig, **layouts):
+    """An outlet named "RIG NAME" for each layout of channels, rate and type."""
+    return [
+        pylsl.StreamOutlet(pylsl.StreamInfo(f"{rig} {name}", "", *layout, name))
+        for name, layout in layouts.items()
+    ]
+
+
 def confine_lsl(folder):
     """Keep liblsl on loopback and on free ports, here and in child processes. Call it first."""
     discovery, base, *rest = free_ports(33)  # each outlet and each search takes one

@@ -15,6 +15,7 @@ from tests.rigs.bridges.rigs import (
     Running,
     assert_calibrates,
     counts_datagram,
+    lsl_outlets,
     snippets,
     udp_bridge,
     udp_socket,
@@ -85,13 +86,8 @@ def test_an_lsl_rig_calibrates(pylsl, server, tmp_path):
     (table := tmp_path / "markers.json").write_text('{"start": {"trial": "next", "phase": "hold"}}')
     options = ["--name", "own counts", "--markers", "own task", "--position", "own hand"]
     options += ["--marker-table", table, "--position-columns", "1,2", "--to", server.listen]
-    counts, task, hand = (
-        pylsl.StreamOutlet(pylsl.StreamInfo(f"own {name}", "", *layout, name))
-        for name, *layout in (
-            ("counts", 12, 50, "int16"),
-            ("task", 1, 0, "string"),
-            ("hand", 3, 0, "double64"),
-        )
+    counts, task, hand = lsl_outlets(
+        pylsl, "own", counts=(12, 50, "int16"), task=(1, 0, "string"), hand=(3, 0, "double64")
     )
     with Running("bridge", "lsl-in", *options, "--json") as bridge:
         for ready in ("Sending bins", "Reading 12", "Reading the markers", "Reading positions"):

@@ -14,7 +14,7 @@ from decoder_server.rigs.voltage.files.raw import Layout
 from decoder_server.rigs.voltage.offline import extract, open_raw
 from decoder_server.rigs.voltage.options import Reference
 from decoder_server.rigs.voltage.request import Request
-from tests.rigs.bridges.rigs import Running, free_ports
+from tests.rigs.bridges.rigs import Running, free_ports, lsl_outlets
 from tests.rigs.bridges.stand_in import Acquisition, Plugin
 from tests.rigs.voltage.signals import Run, voltage
 from tests.support import toy_decoder
@@ -90,13 +90,8 @@ def test_lsl_gives_the_same_bins_to_the_bit_and_a_dropout_is_a_gap(pylsl, server
 @pytest.mark.long
 def test_task_events_fall_in_the_bins_of_voltage(pylsl, server, tmp_path):
     compile_for(RAW.dtype)
-    raw, task, hand = (
-        pylsl.StreamOutlet(pylsl.StreamInfo(f"probe {name}", "", *layout, name))
-        for name, *layout in (
-            ("raw", 4, 30_000, "float32"),
-            ("task", 1, 0, "string"),
-            ("hand", 2, 0, "double64"),
-        )
+    raw, task, hand = lsl_outlets(
+        pylsl, "probe", raw=(4, 30_000, "float32"), task=(1, 0, "string"), hand=(2, 0, "double64")
     )
     options = ["--name", "probe raw", "--markers", "probe task", "--position", "probe hand"]
     options += ["--voltage", "--learn-s", 0.5, "--to", server.listen]

@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 
 from decoder_client import Publisher, Subscriber
+from decoder_server.cli.timing.turns import WARM_UP_BINS
 from tests.rigs.bridges import rigs, stand_in
 from tests.support import Server, toy_decoder
 
 CHANNELS, ROUNDS, BINS, PACE_S = 96, 10, 35, 0.02
-RESUMING = 5  # bins of each turn: after a pause, the server waits to see if they are a backlog
 COUNTS = np.random.default_rng(0).poisson(0.4, CHANNELS).astype(np.uint8)
 
 Trip = Callable[[int], object]  # sends a bin, and returns when its output is back
@@ -135,7 +135,7 @@ def latency_table(folder: Path) -> None:
                     time.sleep(PACE_S)
                     start = time.perf_counter()
                     trip(seq)
-                    if seq >= first + RESUMING:
+                    if seq >= first + WARM_UP_BINS:
                         trips_ms[name].append((time.perf_counter() - start) * 1e3)
     print("| Bridge | Round trip, median | 99th percentile | Median added | Times no bridge |")
     print("| --- | --- | --- | --- | --- |")
